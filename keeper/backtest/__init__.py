@@ -1,0 +1,1 @@
+"""Replays prices through the daemon's planner."""

@@ -1,0 +1,1 @@
+"""Typed settings, secrets and known deployments."""

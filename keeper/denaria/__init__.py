@@ -1,0 +1,1 @@
+"""Denaria dynAMM markets."""

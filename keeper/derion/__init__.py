@@ -1,0 +1,1 @@
+"""Derion power-perpetual pools."""

@@ -1,0 +1,153 @@
+"""Drive a local anvil: accounts, contracts and the clock. Synchronous, for staging and scenarios."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import eth_abi
+from eth_account import Account
+from eth_hash.auto import keccak
+from eth_utils.abi import collapse_if_tuple
+from web3 import HTTPProvider
+from web3.types import RPCEndpoint
+
+from contracts_abi import artifact
+from contracts_abi.codec import Function, revert_reason
+from contracts_abi.common import MULTICALL3
+from keeper.chain.types import Head, Receipt
+from keeper.errors import KeeperError
+
+TX_GAS = 15_000_000
+
+
+class Reverted(KeeperError):
+    def __init__(self, data: bytes) -> None:
+        self.data, self.reason = data, revert_reason(data)
+        super().__init__(f"reverted: {self.reason or 'no reason given'}")
+
+
+@dataclass(frozen=True)
+class Actor:
+    """A devnet account. Its key derives from a label, so it is public."""
+
+    address: str
+    key: str
+
+
+@cache
+def actor(label: str) -> Actor:
+    key = keccak(f"perp-keeper devnet/{label}".encode())
+    return Actor(Account.from_key(key).address.lower(), "0x" + key.hex())
+
+
+@cache
+def _function(contract: str, name: str, arity: int) -> Function:
+    for entry in artifact(contract).abi:
+        if entry.get("name") == name and entry["type"] == "function" and len(entry["inputs"]) == arity:
+            inputs, outputs = (",".join(map(collapse_if_tuple, entry[key])) for key in ("inputs", "outputs"))
+            return Function(f"{name}({inputs})", outputs)
+    raise LookupError(f"{contract} has no function {name} of {arity} arguments")
+
+
+class DevChain:
+    def __init__(self, url: str) -> None:
+        self.url = url
+        self.ws_url = "ws" + url.removeprefix("http")
+        self._provider = HTTPProvider(url, {"timeout": 120}, exception_retry_configuration=None)
+        self.rpc("anvil_autoImpersonateAccount", True)
+        self.admin = actor("admin").address
+
+    def rpc(self, method: str, *params: Any) -> Any:
+        return _result(method, self._provider.make_request(RPCEndpoint(method), list(params)))
+
+    def batch(self, requests: Sequence[tuple[str, list[Any]]]) -> list[Any]:
+        """Many requests in one round trip. anvil may run them in any order."""
+        replies = self._provider.make_batch_request([(RPCEndpoint(m), p) for m, p in requests])
+        if not isinstance(replies, list):
+            raise KeeperError(f"anvil refused a batch of {len(requests)} requests")
+        return [_result(method, reply) for (method, _), reply in zip(requests, replies, strict=True)]
+
+    def fund(self, label: str) -> Actor:
+        """The labelled account, given gas money."""
+        self.rpc("anvil_setBalance", actor(label).address, hex(1000 * 10**18))
+        return actor(label)
+
+    def head(self) -> Head:
+        return Head.parse(self.rpc("eth_getBlockByNumber", "latest", False))
+
+    def nonce(self, address: str, block: str = "latest") -> int:
+        return int(self.rpc("eth_getTransactionCount", address, block), 16)
+
+    def mine(self, blocks: int = 1) -> None:
+        self.rpc("anvil_mine", hex(blocks), "0x0")
+
+    def warp(self, seconds: int) -> None:
+        """Move the clock on and mine a block."""
+        self.rpc("evm_increaseTime", seconds)
+        self.rpc("evm_mine")
+
+    def call(self, to: str, data: bytes, sender: str | None = None) -> bytes:
+        tx = {"from": sender or self.admin, "to": to, "data": "0x" + data.hex()}
+        return bytes.fromhex(self.rpc("eth_call", tx, "latest")[2:])
+
+    def send(self, to: str, data: bytes, sender: str | None = None) -> Receipt:
+        """Send as any address and wait for the receipt. Raises Reverted."""
+        return Receipt.parse(self._transact(to, data, sender))
+
+    def deploy(self, name: str, *args: Any) -> "Contract":
+        """Deploy `contracts/**/NAME.vy` as the admin."""
+        built = artifact(name)
+        inputs = next((entry["inputs"] for entry in built.abi if entry["type"] == "constructor"), [])
+        code = built.bytecode + eth_abi.encode([collapse_if_tuple(field) for field in inputs], args)
+        return self.at(name, self._transact(None, code, None)["contractAddress"])
+
+    def at(self, name: str, address: str) -> "Contract":
+        return Contract(self, name, address.lower())
+
+    def prepare(self) -> None:
+        """Give a new node what a public chain has (Multicall3), and the admin gas money."""
+        self.fund("admin")
+        self.rpc("anvil_setCode", MULTICALL3, "0x" + artifact("Multicall").runtime.hex())
+
+    def _transact(self, to: str | None, data: bytes, sender: str | None) -> dict[str, Any]:
+        tx = {"from": sender or self.admin, "to": to, "data": "0x" + data.hex(), "gas": hex(TX_GAS)}
+        tx_hash = self.rpc("eth_sendTransaction", tx)
+        deadline = time.monotonic() + 60
+        receipt: dict[str, Any] | None
+        while (receipt := self.rpc("eth_getTransactionReceipt", tx_hash)) is None:
+            if time.monotonic() > deadline:
+                raise KeeperError("anvil did not mine a transaction within a minute")
+            time.sleep(0.001)
+        if receipt["status"] != "0x1":
+            trace = self.rpc("debug_traceTransaction", tx_hash, {"tracer": "callTracer"})
+            raise Reverted(bytes.fromhex((trace.get("output") or "0x")[2:]))
+        return receipt
+
+
+def _result(method: str, reply: Any) -> Any:
+    if error := reply.get("error"):
+        if "revert" in error["message"]:
+            raise Reverted(bytes.fromhex((error.get("data") or "0x")[2:]))
+        raise KeeperError(f"{method}: {error['message']}")
+    return reply["result"]
+
+
+@dataclass(frozen=True)
+class Contract:
+    chain: DevChain
+    name: str
+    address: str
+
+    def encode(self, function: str, *args: Any) -> bytes:
+        return _function(self.name, function, len(args))(*args)
+
+    def call(self, function: str, *args: Any, sender: str | None = None) -> Any:
+        """The returned value, or a tuple if there are several."""
+        reply = self.chain.call(self.address, self.encode(function, *args), sender)
+        values = _function(self.name, function, len(args)).decode(reply)
+        return values[0] if len(values) == 1 else values
+
+    def send(self, function: str, *args: Any, sender: str | None = None) -> Receipt:
+        return self.chain.send(self.address, self.encode(function, *args), sender)

@@ -1,0 +1,1 @@
+"""Writing to the chain: signers, simulation and the one sender."""

@@ -1,0 +1,1 @@
+"""Metrics, logs and the read-only HTTP server."""
