@@ -1,0 +1,35 @@
+"""The ramp: how far R may move, in log terms. Only time spent seeing a gap earns credit."""
+
+from math import inf, log
+from typing import NamedTuple
+
+
+def ramp_rate(doubling_time: float) -> float:
+    """μ, per second."""
+    return log(2) / doubling_time if doubling_time else inf
+
+
+class Ramp(NamedTuple):
+    side: int = 0  # +1 while R is below its target, −1 while above, 0 at rest
+    credit: float = 0.0
+    seen_at: int = 0  # chain time up to which credit has been counted
+
+    def seeing(self, side: int, time: int, rate: float, cap: float) -> "Ramp":
+        """The ramp after a gap on `side` is seen at `time`. The first sight of one earns nothing."""
+        if rate == inf:
+            return Ramp(side, cap, time)
+        if side != self.side:
+            return Ramp(side, 0.0, time)
+        if time <= self.seen_at:
+            return self
+        return Ramp(side, min(self.credit + rate * (time - self.seen_at), cap), time)
+
+    def spending(self, credit: float) -> "Ramp":
+        return Ramp(self.side, max(self.credit - credit, 0.0), self.seen_at)
+
+    def skipping_to(self, time: int) -> "Ramp":
+        """The same credit, with none to be earned for the time before `time`."""
+        return Ramp(self.side, self.credit, max(self.seen_at, time))
+
+
+AT_REST = Ramp()
