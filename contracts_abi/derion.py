@@ -1,0 +1,55 @@
+"""Derion's pools and share token, and our guard and holder contracts."""
+
+from functools import cache
+
+from contracts_abi import artifact
+from contracts_abi.codec import Function, address_word
+from contracts_abi.common import deterministic_address
+
+SIDE_R, SIDE_A, SIDE_B, SIDE_C = 0x00, 0x10, 0x20, 0x30
+
+CONFIG_TYPES = "address,uint256,address" + ",uint256" * 8
+
+SWAP = Function("swap((uint256,uint256,address,bytes),(address,bytes,address))", "uint256,uint256,uint256")
+GET_STATES = Function("getStates()", "uint256,uint256,uint256,uint256,uint256")
+LOAD_CONFIG = Function("loadConfig()", CONFIG_TYPES)
+FETCH = Function("fetch(uint256)", "uint256,uint256")
+
+TOTAL_SUPPLY = Function("totalSupply(uint256)", "uint256")
+SHARES_OF = Function("balanceOf(address,uint256)", "uint256")
+MATURITY_OF = Function("maturityOf(address,uint256)", "uint256")
+
+SLOT0 = Function("slot0()", "uint160")
+TOKEN0 = Function("token0()", "address")
+TOKEN1 = Function("token1()", "address")
+
+GUARD_REVISION = Function("REVISION()", "uint256")
+HOLDER_OWNER = Function("owner()", "address")
+RELEASE = Function("release(address,uint256)")
+
+# A pool is an EIP-3448 proxy: these bytes around its logic's address, then its config and that length.
+PROXY_HEAD = bytes.fromhex("363d3d373d3d3d3d60368038038091363936013d73")
+PROXY_TAIL = bytes.fromhex("5af43d3d93803e603457fd5bf3")
+PROXY_SIZE = 438
+
+
+def share_id(pool: str, side: int = SIDE_C) -> int:
+    return side << 160 | int(pool, 16)
+
+
+def guard_code() -> bytes:
+    return artifact("DerionGuard").bytecode
+
+
+@cache
+def guard_address() -> str:
+    return deterministic_address(guard_code())
+
+
+def holder_code(owner: str, index: int) -> bytes:
+    return artifact("DerionHolder").bytecode + address_word(owner) + index.to_bytes(32)
+
+
+@cache
+def holder_address(owner: str, index: int) -> str:
+    return deterministic_address(holder_code(owner, index))
