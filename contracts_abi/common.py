@@ -9,6 +9,7 @@ ALLOWANCE = Function("allowance(address,address)", "uint256")
 APPROVE = Function("approve(address,uint256)")
 TRANSFER = Function("transfer(address,uint256)")
 DECIMALS = Function("decimals()", "uint8")
+SYMBOL = Function("symbol()", "string")
 TRANSFER_EVENT = Event("Transfer(address indexed,address indexed,uint256)")
 
 LATEST_ROUND_DATA = Function("latestRoundData()", "uint80,int256,uint256,uint256,uint80")

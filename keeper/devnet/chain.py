@@ -99,7 +99,7 @@ class DevChain:
     def deploy(self, name: str, *args: Any) -> "Contract":
         """Deploy `contracts/**/NAME.vy` as the admin."""
         built = artifact(name)
-        inputs = next((entry["inputs"] for entry in built.abi if entry["type"] == "constructor"), [])
+        inputs = [field for entry in built.abi if entry["type"] == "constructor" for field in entry["inputs"]]
         code = built.bytecode + eth_abi.encode([collapse_if_tuple(field) for field in inputs], args)
         return self.at(name, self._transact(None, code, None)["contractAddress"])
 
@@ -115,7 +115,6 @@ class DevChain:
         tx = {"from": sender or self.admin, "to": to, "data": "0x" + data.hex(), "gas": hex(TX_GAS)}
         tx_hash = self.rpc("eth_sendTransaction", tx)
         deadline = time.monotonic() + 60
-        receipt: dict[str, Any] | None
         while (receipt := self.rpc("eth_getTransactionReceipt", tx_hash)) is None:
             if time.monotonic() > deadline:
                 raise KeeperError("anvil did not mine a transaction within a minute")
@@ -123,7 +122,7 @@ class DevChain:
         if receipt["status"] != "0x1":
             trace = self.rpc("debug_traceTransaction", tx_hash, {"tracer": "callTracer"})
             raise Reverted(bytes.fromhex((trace.get("output") or "0x")[2:]))
-        return receipt
+        return dict(receipt)
 
 
 def _result(method: str, reply: Any) -> Any:

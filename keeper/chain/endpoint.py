@@ -1,0 +1,142 @@
+"""One node: requests to it, and whether it is fit to use.
+
+unverified --right chain id--> up --failure, throttling, lag--> set aside --its time is over--> unverified
+"""
+
+import itertools
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import structlog
+
+from keeper.chain.errors import EndpointDown, RpcError, TooLarge
+from keeper.chain.transport import Transport
+from keeper.telemetry.metrics import Metrics
+
+log = structlog.get_logger()
+
+Request = tuple[str, Sequence[Any]]
+
+_LONGEST_REST = 30.0
+_ids = itertools.count(1)
+
+
+class Endpoint:
+    def __init__(self, name: str, transport: Transport, chain_id: int | None, metrics: Metrics) -> None:
+        """With no `chain_id`, it is not asked for one."""
+        self.name, self.transport = name, transport
+        self._chain_id, self._metrics = chain_id, metrics
+        self._verified = chain_id is None
+        self._failures = 0
+        self._resting_until = 0.0
+        self._batch_limit = 500
+        self.fault: EndpointDown | None = None
+        self.lagging = False
+
+    @property
+    def up(self) -> bool:
+        return self.fault is None and not self.lagging
+
+    @property
+    def resting(self) -> bool:
+        return time.monotonic() < self._resting_until
+
+    @property
+    def problem(self) -> str | None:
+        return str(self.fault) if self.fault else "it is behind the others" if self.lagging else None
+
+    async def request(self, method: str, *params: Any) -> Any:
+        return unwrap((await self.batch([(method, params)]))[0])
+
+    async def batch(self, requests: Sequence[Request]) -> list[Any]:
+        """Each request's result or RpcError. Raises EndpointDown or TooLarge."""
+        if self.fault and self.fault.outcome == "throttled" and self.resting:
+            raise self.fault.with_traceback(None)  # asking again would only prolong it
+        try:
+            if not self._verified:
+                await self._verify()
+            results = await self._in_parts(requests)
+        except EndpointDown as fault:
+            self._set_aside(fault)
+            raise
+        if self.fault:
+            log.info("endpoint recovered", endpoint=self.name)
+        self.fault, self._failures, self._resting_until = None, 0, 0.0
+        return results
+
+    async def _verify(self) -> None:
+        (answer,) = await self._exchange([("eth_chainId", ())])
+        try:
+            found = int(answer, 16)
+        except (TypeError, ValueError):
+            cause = answer if isinstance(answer, RpcError) else "it is not an Ethereum node"
+            raise EndpointDown("bad_reply", str(cause)) from None
+        if found != self._chain_id:
+            raise EndpointDown("wrong_chain", f"it serves chain {found}, but chain.id is {self._chain_id}")
+        self._verified = True
+
+    def _set_aside(self, fault: EndpointDown) -> None:
+        if not self.fault:
+            log.warning("endpoint set aside", endpoint=self.name, cause=str(fault))
+        if not self.resting:  # requests that fail together count once
+            self._failures += 1
+        rest = fault.retry_after or 0.25 * 2 ** min(self._failures, 10)
+        self.fault, self._resting_until = fault, time.monotonic() + min(rest, _LONGEST_REST)
+        self._verified = self._chain_id is None  # it may come back as another node
+
+    async def _in_parts(self, requests: Sequence[Request]) -> list[Any]:
+        results: list[Any] = []
+        while part := requests[len(results) : len(results) + self._batch_limit]:
+            try:
+                results += await self._exchange(part)
+            except TooLarge:
+                if len(part) == 1:
+                    raise
+                if len(part) > 2:
+                    self._batch_limit = len(part) // 2
+                else:  # one of the two is more likely too large than the pair too many
+                    results += await self._exchange(part[:1]) + await self._exchange(part[1:])
+        return results
+
+    async def _exchange(self, requests: Sequence[Request]) -> list[Any]:
+        calls = [{"jsonrpc": "2.0", "id": next(_ids), "method": m, "params": list(p)} for m, p in requests]
+        try:
+            reply = await self.transport.exchange(calls if len(calls) > 1 else calls[0])
+            results = _match(calls, reply)
+        except (EndpointDown, TooLarge) as error:
+            for method, _ in requests:
+                self._count(method, getattr(error, "outcome", "too_large"))
+            raise
+        for (method, _), result in zip(requests, results, strict=True):
+            self._count(method, "error" if isinstance(result, RpcError) else "ok")
+        return results
+
+    def _count(self, method: str, outcome: str) -> None:
+        self._metrics.rpc_requests.labels(self.name, method, outcome).inc()
+
+
+def _match(calls: list[dict[str, Any]], reply: Any) -> list[Any]:
+    """Pair replies with requests by id, and raise what concerns the endpoint rather than one request."""
+    items = [item for item in (reply if isinstance(reply, list) else [reply]) if isinstance(item, dict)]
+    answers = {
+        str(item.get("id")): RpcError(item["error"]) if item.get("error") else item["result"]
+        for item in items
+        if item.get("error") or "result" in item
+    }
+    errors = [answer for answer in answers.values() if isinstance(answer, RpcError)]
+    if throttled := next((error for error in errors if error.throttled), None):
+        raise EndpointDown("throttled", str(throttled))
+    if len(calls) > 1 and (refusal := next((error for error in errors if error.batch_limit), None)):
+        raise TooLarge(str(refusal))
+    try:
+        return [answers[str(call["id"])] for call in calls]
+    except KeyError:
+        raise EndpointDown("bad_reply", str(errors[0]) if errors else "its reply is not JSON-RPC") from None
+
+
+def unwrap(result: Any) -> Any:
+    """One result of a batch, raised if it is an error."""
+    if isinstance(result, RpcError):
+        raise result
+    return result

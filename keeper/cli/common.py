@@ -1,0 +1,63 @@
+"""Options and output that the commands share."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from keeper.config.secrets import scrub
+from keeper.errors import ConfigError
+
+ConfigOption = Annotated[
+    Path, typer.Option("--config", "-c", envvar="KEEPER_CONFIG", metavar="FILE", help="The config file.")
+]
+DEFAULT_CONFIG = Path("keeper.toml")
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Send without asking.")]
+
+
+def plain(value: object) -> str:
+    """Text that is safe to print: no secrets, and no control codes from a config or a contract."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in scrub(str(value)))
+
+
+def _console(stderr: bool = False) -> Console:
+    # A pipe has no width, and a wrapped address could not be copied or searched for.
+    on_terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(stderr=stderr, highlight=False, width=None if on_terminal else 250)
+
+
+def say(text: object = "", style: str = "", *, stderr: bool = False) -> None:
+    _console(stderr).print(Text(plain(text), style), soft_wrap=True)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
+    """Cells are printed as text, never as markup. With no headings it is a list of names and values."""
+    table = Table(box=box.SIMPLE_HEAD if headings else None, show_header=bool(headings), show_edge=False)
+    rows = list(rows)
+    for heading in headings or [""] * max(map(len, rows), default=0):
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*[Text(plain("" if cell is None else cell)) for cell in row])
+    if title:
+        say(title, "bold")
+    _console().print(table)
+
+
+def print_json(document: Any) -> None:
+    print(scrub(json.dumps(document, indent=2)))
+
+
+def confirm(question: str, yes: bool) -> None:
+    if yes:
+        return
+    if not sys.stdin.isatty():
+        raise ConfigError("nothing was sent: there is no terminal to ask on, so add --yes")
+    typer.confirm(question, abort=True)

@@ -1,0 +1,63 @@
+import asyncio
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from keeper.actions import Decision
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, YesOption, confirm, print_table, say
+from keeper.errors import ConfigError, KeeperError
+
+if TYPE_CHECKING:
+    from keeper.config.settings import Settings
+
+_MOST_STEPS = 100
+
+
+def command(
+    market: Annotated[str | None, typer.Argument(help="The market to leave. Default: all of them.")] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    yes: YesOption = False,
+) -> None:
+    """Withdraw from a pool, or close out and withdraw from a market, after showing what that takes.
+
+    Stop the daemon first. Example: `keeper exit eth-8x -c keeper.toml`
+    """
+    from keeper.config.loader import load_settings
+
+    settings = load_settings(config, signing=True)
+    names = list(dict(settings.contracts()))
+    if market is not None and market not in names:
+        raise ConfigError(f"the config has no market {market!r}, only {', '.join(names)}")
+    asyncio.run(_leave(settings, [market] if market else names, yes))
+
+
+async def _leave(settings: "Settings", names: list[str], yes: bool) -> None:
+    from keeper.assembly import assemble
+    from keeper.runtime.oneoff import Errand, read_market
+
+    async with assemble(settings, live=True) as parts:
+        errand = Errand(parts)
+
+        async def remaining(name: str) -> Decision:
+            await errand.settle()
+            await read_market(parts, parts.markets[name], parts.ctx.chain.head)
+            return await parts.markets[name].exit_steps()
+
+        if steps := [step for name in names for step in (await remaining(name)).actions]:
+            print_table(("market", "step"), [(step.market, step.summary) for step in steps], "To exit")
+            confirm("Send these, and whatever then withdraws the proceeds?", yes)
+        unfinished = []
+        for name in names:
+            # Planned afresh after each step, since a close decides how much there is to withdraw.
+            for _ in range(_MOST_STEPS if steps else 0):
+                if not (actions := (await remaining(name)).actions):
+                    break
+                mined = await errand.send(actions[0])
+                result = "; ".join(entry.summary for entry in mined.entries) or actions[0].summary
+                say(f"{name}: {result}: confirmed in {mined.tx_hash}")
+            left = await remaining(name)
+            unfinished += [f"{name}: {hold.reason}: {hold.detail}" for hold in left.holds]
+            unfinished += [f"{name}: still to {step.summary}" for step in left.actions]
+        if unfinished:
+            raise KeeperError("\n  ".join(["the exit is not complete:", *unfinished]))
+        say("Nothing is left to withdraw.")

@@ -1,0 +1,93 @@
+import asyncio
+import re
+from collections.abc import Collection, Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
+from keeper.errors import ConfigError
+
+if TYPE_CHECKING:
+    from keeper.config.settings import Settings
+
+
+def command(
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+    price: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=-10%", help="Move a market's price first. Repeatable.")
+    ] = None,
+) -> None:
+    """Show what the keeper would do now, or at another price, and why. Needs no key.
+
+    Example: `keeper plan -c keeper.toml --price btc=-10%`
+    """
+    from keeper.config.loader import load_settings
+
+    settings = load_settings(config)
+    factors = _price_factors(price or [], dict(settings.contracts()))
+    plan = asyncio.run(_plan(settings, factors))
+    if as_json:
+        print_json(plan)
+    else:
+        _print(plan)
+
+
+def _price_factors(moves: list[str], markets: Collection[str]) -> dict[str, float]:
+    factors = {}
+    for move in moves:
+        found = re.fullmatch(r"(.+)=\s*([+-]?\d{1,6}(?:\.\d+)?)\s*%", move.strip().replace("−", "-"))
+        if not found or float(found[2]) <= -100:
+            raise ConfigError(
+                f"--price {move}: expected NAME=CHANGE with a change above -100%, as in btc=-10%"
+            )
+        if (name := found[1].strip()) not in markets:
+            raise ConfigError(f"--price {move}: the config has no such market, only {', '.join(markets)}")
+        factors[name] = 1 + float(found[2]) / 100
+    return factors
+
+
+async def _plan(settings: "Settings", factors: Mapping[str, float]) -> dict[str, Any]:
+    from keeper.assembly import assemble
+    from keeper.runtime.oneoff import preview
+
+    async with assemble(settings, live=False) as parts:
+        head, decision = await preview(parts, factors)
+        fields = ("market", "kind", "account", "amount", "reason", "summary")
+        return {
+            "block": head.number,
+            "markets": [{"name": name, **market.status()} for name, market in parts.markets.items()],
+            "actions": [{field: getattr(action, field) for field in fields} for action in decision.actions],
+            "held": [{"market": h.market, "reason": h.reason, "detail": h.detail} for h in decision.holds],
+        }
+
+
+def _print(plan: dict[str, Any]) -> None:
+    say(f"At block {plan['block']:,}")
+    for market in plan["markets"]:
+        say()
+        print_table((), _facts({k: v for k, v in market.items() if k != "name"}), market["name"])
+    say()
+    if plan["actions"]:
+        rows = [(a["market"], a["kind"], a["summary"], a["reason"]) for a in plan["actions"]]
+        print_table(("market", "action", "what", "why"), rows, "It would send")
+    else:
+        say("It would send nothing.", "bold")
+    if plan["held"]:
+        say()
+        print_table(
+            ("market", "reason", "detail"), [tuple(hold.values()) for hold in plan["held"]], "It holds"
+        )
+
+
+def _facts(status: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """A market's status as rows. Its lists are left to --json."""
+    for key, value in status.items():
+        name = prefix + key.replace("_", " ")
+        if isinstance(value, Mapping):
+            yield from _facts(value, f"{name}: ")
+        elif isinstance(value, float):
+            yield name, f"{value:,.2f}" if abs(value) >= 1 else f"{value:.4g}"
+        elif value is not None and not isinstance(value, list | tuple):
+            yield name, str(value)

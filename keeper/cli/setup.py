@@ -1,0 +1,41 @@
+import asyncio
+from typing import TYPE_CHECKING
+
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, YesOption, confirm, print_table, say
+
+if TYPE_CHECKING:
+    from keeper.config.settings import Settings
+
+
+def command(config: ConfigOption = DEFAULT_CONFIG, yes: YesOption = False) -> None:
+    """Show, then send, the one-off transactions: contracts, approvals and collateral. Safe to repeat.
+
+    Example: `keeper setup -c keeper.toml`
+    """
+    from keeper.config.loader import load_settings
+
+    asyncio.run(_set_up(load_settings(config, signing=True), yes))
+
+
+async def _set_up(settings: "Settings", yes: bool) -> None:
+    from keeper.assembly import assemble
+    from keeper.runtime.oneoff import Errand
+
+    async with assemble(settings, live=True) as parts:
+        errand = Errand(parts)
+        await errand.settle()
+        missing = [step for market in parts.markets.values() for step in await market.setup_steps()]
+        steps = list({(step.to, step.data): step for step in reversed(missing)}.values())[
+            ::-1
+        ]  # pools share a guard
+        if not steps:
+            say("Everything is set up.")
+            return
+        rows = [(step.market, step.summary, step.to) for step in steps]
+        print_table(
+            ("market", "step", "contract"), rows, f"From {parts.ctx.address} on chain {settings.chain.id}"
+        )
+        confirm(f"Send these {len(steps)} transactions?", yes)
+        for step in steps:
+            say(f"{step.market}: {step.summary}: confirmed in {(await errand.send(step)).tx_hash}")
+        say("Everything is set up.")

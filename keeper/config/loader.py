@@ -1,0 +1,162 @@
+"""Read a config file, and report everything wrong with it at once, without repeating any value."""
+
+import codecs
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from keeper.config.secrets import protect_all
+from keeper.config.settings import KEY_SOURCES, Settings
+from keeper.errors import ConfigError
+
+Place = tuple[str | int, ...]
+Problem = tuple[Place, str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, what: str) -> str:
+    """A text file as editors save it: UTF-8 or UTF-16, with or without a mark, any line ending."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise ConfigError(f"cannot read {what}: {error.strerror}") from None
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return re.sub(r"\r\n?", "\n", raw.decode(encoding))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{what}, line {line}: this is not UTF-8 or UTF-16; save it as UTF-8") from None
+
+
+def load_settings(path: Path, *, signing: bool = False) -> Settings:
+    """Without `signing`, a config that states the address is read as if it had no key."""
+    text = read_text(path, str(path))
+    tables = _parse(text, path)
+    signer = tables.get("signer")
+    if not signing and isinstance(signer, dict) and "address" in signer:
+        tables["signer"] = {k: v for k, v in signer.items() if k not in (*KEY_SOURCES, "password")}
+
+    problems: list[Problem] = []
+    tables = _substitute(tables, (), problems)
+    unset = {place for place, _ in problems}
+    problems += _market_problems(tables)
+    try:
+        settings = Settings.model_validate(tables, context={"folder": path.parent})
+    except ValidationError as failure:
+        problems += [(e["loc"], _explain(e)) for e in failure.errors() if e["loc"] not in unset]
+    if problems:
+        lines = [f"  {_describe(place, text)}: {message}" for place, message in problems]
+        count = "a problem" if len(lines) == 1 else f"{len(lines)} problems"
+        raise ConfigError("\n".join([f"{path} has {count}:", *lines]))
+    protect_all(settings)
+    return settings
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        # Text pasted from a web page carries no-break spaces, and some Windows tools end a file with ^Z.
+        return tomllib.loads(text.replace("\u00a0", " ").removesuffix("\x1a"))
+    except tomllib.TOMLDecodeError as error:
+        hint = "; use straight quotes, not curly ones" if re.search("[“”‘’]", text) else ""
+        raise ConfigError(f"{path} is not valid TOML: {error}{hint}") from None
+
+
+def _substitute(value: Any, place: Place, problems: list[Problem]) -> Any:
+    """Fill in `${NAME}` from the variable NAME, or from the file that NAME_FILE names."""
+    if isinstance(value, dict):
+        return {key: _substitute(item, (*place, key), problems) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_substitute(item, (*place, at), problems) for at, item in enumerate(value)]
+
+    def look_up(found: re.Match[str]) -> str:
+        name = found[1]
+        try:
+            if given := os.environ.get(name, "").strip():
+                return given
+            if file := os.environ.get(f"{name}_FILE"):
+                return read_text(Path(file), f"the file that {name}_FILE names").strip()
+            problems.append((place, f"the environment variable {name} is not set"))
+        except ConfigError as error:
+            problems.append((place, str(error)))
+        return found[0]
+
+    return re.sub(r"\$\{\s*([A-Za-z_]\w*)\s*\}", look_up, value) if isinstance(value, str) else value
+
+
+def _market_problems(tables: dict[str, Any]) -> Iterator[Problem]:
+    """Checked on the raw tables, so that these come together with any other errors."""
+    first: dict[tuple[bool, str], Place] = {}
+    for protocol, address_key in (("derion", "pool"), ("denaria", "engine")):
+        markets = tables.get(protocol)
+        for at, market in enumerate(markets if isinstance(markets, list) else []):
+            for key in ("name", address_key):
+                if isinstance(market, dict) and isinstance(value := market.get(key), str):
+                    place = (protocol, at, key)
+                    same = first.setdefault((key == "name", value.strip().lower().removeprefix("0x")), place)
+                    if same != place:
+                        yield place, f"the same as {_dotted(same)}; each market may appear only once"
+    if not tables.get("derion") and not tables.get("denaria"):
+        yield (), "there is no market; add a [[derion]] or [[denaria]] table"
+
+
+def _explain(error: ErrorDetails) -> str:
+    if error["type"] == "extra_forbidden":
+        known = _keys_at(error["loc"][:-1])
+        nearest = difflib.get_close_matches(str(error["loc"][-1]).lower(), known, n=1)
+        return "unknown setting; " + (f"did you mean {nearest[0]}?" if nearest else f"try {', '.join(known)}")
+    if error["type"] == "missing":
+        return "this is required"
+    if error["type"] == "tuple_type" and len(error["loc"]) == 1:
+        return f"write the heading with double brackets: [[{error['loc'][0]}]]"
+    if error["type"] == "model_type":
+        return "expected a table of settings"
+    return error["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
+
+
+def _keys_at(place: Place) -> list[str]:
+    model: Any = Settings
+    for key in place:
+        if isinstance(key, str):
+            annotation = model.model_fields[key].annotation
+            options = (annotation, *get_args(annotation))
+            model = next(o for o in options if isinstance(o, type) and issubclass(o, BaseModel))
+    return list(model.model_fields)
+
+
+def _dotted(place: Place) -> str:
+    # A very long key is more likely a secret pasted in the wrong place than a misspelling.
+    parts = [f"[{key}]" if isinstance(key, int) else f".{key if len(key) < 32 else '…'}" for key in place]
+    return "".join(parts).lstrip(".") or "the file"
+
+
+def _describe(place: Place, text: str) -> str:
+    """The dotted name with the line of the setting, or else of its table."""
+    lines: dict[Place, int] = {}
+    table: Place = ()
+    counts: dict[str, int] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if heading := re.match(r"\s*(\[\[?)\s*([\w.-]+)\s*\]", line):
+            top, *inner = heading[2].split(".")
+            if heading[1] == "[[" and not inner:
+                counts[top] = counts.get(top, -1) + 1
+            table = (top, counts[top], *inner) if top in counts else (top, *inner)
+            lines.setdefault(table, number)
+        elif key := re.match(r"\s*([\w-]+)\s*=", line):
+            lines.setdefault((*table, key[1]), number)
+    found = next((lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in lines), None)
+    return _dotted(place) + (f" (line {found})" if found else "")

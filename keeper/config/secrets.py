@@ -1,0 +1,44 @@
+"""A last line of defence: whatever is printed or logged is first scrubbed of known secrets."""
+
+import re
+from urllib.parse import unquote, urlsplit
+
+from pydantic import BaseModel, SecretStr
+
+MASK = "***"
+_SHORTEST = 8  # masking shorter text would garble ordinary words and numbers
+_known: set[str] = set()
+_pattern: re.Pattern[str] | None = None
+
+
+def protect(secret: str) -> None:
+    """Remember a secret, with the parts of it that a server or library might repeat alone."""
+    global _pattern
+    parts = {secret, secret.removeprefix("0x")}
+    if "://" in secret:
+        url = urlsplit(secret)
+        words = re.split(r"[/&=]", f"{url.path}/{url.query}")
+        if url.scheme.startswith("sqlite"):
+            return  # a file's path, which messages must be able to name
+        parts |= {url.password or "", unquote(url.password or ""), url.username or "", *words}
+        if url.hostname not in ("localhost", "127.0.0.1"):
+            parts.add(url.hostname or "")
+    _known.update(part for part in parts if len(part) >= _SHORTEST)
+    if _known:
+        longest_first = sorted(_known, key=len, reverse=True)
+        _pattern = re.compile("|".join(map(re.escape, longest_first)), re.IGNORECASE)
+
+
+def protect_all(value: object) -> None:
+    """Remember every secret inside a settings object."""
+    if isinstance(value, SecretStr):
+        protect(value.get_secret_value())
+    elif isinstance(value, BaseModel):
+        protect_all([field for _, field in value])
+    elif isinstance(value, list | tuple):
+        for item in value:
+            protect_all(item)
+
+
+def scrub(text: str) -> str:
+    return _pattern.sub(MASK, text) if _pattern else text

@@ -1,0 +1,166 @@
+"""The config file's tables, but for the markets' own."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from keeper.config.denaria import DenariaSettings
+from keeper.config.derion import DerionSettings
+from keeper.config.types import (
+    Address,
+    Amount,
+    Duration,
+    Interval,
+    SecretUrl,
+    Section,
+    parse_address,
+    parse_number,
+)
+
+_CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
+
+
+def parse_private_key(key: SecretStr) -> SecretStr:
+    digits = key.get_secret_value().strip().lower().removeprefix("0x")
+    if not re.fullmatch(r"[0-9a-f]{64}", digits) or not 0 < int(digits, 16) < _CURVE_ORDER:
+        raise ValueError("expected a private key: 64 hex digits, with or without 0x")
+    return SecretStr(digits)
+
+
+def _config_folder(info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "."))
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    return _config_folder(info) / path.expanduser()
+
+
+def _price_or_feed(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().lower().startswith("0x"):
+        return parse_address(value)
+    if not 0 < (price := parse_number(value)) < 10**9:
+        raise ValueError("expected a price in dollars, or a feed's address in quotes")
+    return price
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+File = Annotated[Path, AfterValidator(_beside_config)]
+
+
+class ChainSettings(Section):
+    """Settings left at None come from the chain's profile."""
+
+    id: int = Field(gt=0, strict=False)
+    rpc: Annotated[tuple[SecretUrl, ...], BeforeValidator(_as_list)]
+    native_usd: Annotated[Amount | Address, PlainValidator(_price_or_feed)]
+    private_rpc: SecretUrl | None = None
+    poll_interval: Interval = 1.0
+    read_interval: Duration = 0.0
+    health_interval: Interval = 5.0
+    request_timeout: Interval = 15.0
+    max_head_age: Interval = 60.0
+    confirmations: int | None = Field(None, ge=1)
+    retry_after: Interval | None = None
+    max_fee_gwei: Amount | None = None
+    min_tip_gwei: Amount | None = None
+    sequencer_feed: Address | None = None
+    sequencer_grace: Duration = 3600.0
+
+    @field_validator("rpc")
+    @classmethod
+    def _some_endpoint(cls, urls: tuple[SecretStr, ...]) -> tuple[SecretStr, ...]:
+        if not urls:
+            raise ValueError("give at least one URL")
+        return urls
+
+
+class SignerSettings(Section):
+    address: Address | None = None
+    private_key: Annotated[SecretStr, AfterValidator(parse_private_key)] | None = None
+    key_file: File | None = None
+    keystore: File | None = None
+    password: SecretStr | None = None
+    remote: SecretUrl | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        given = [name for name in KEY_SOURCES if getattr(self, name)]
+        if len(given) > 1:
+            raise ValueError(f"give only one of {' and '.join(given)}")
+        if not given and not self.address:
+            raise ValueError("give private_key, key_file, keystore or remote; or address for a dry run")
+        if self.remote and not self.address:
+            raise ValueError("remote needs address, to say which of its keys to use")
+        return self
+
+
+KEY_SOURCES = ("private_key", "key_file", "keystore", "remote")
+
+
+class HttpSettings(Section):
+    listen: str = "127.0.0.1:9464"
+
+    @field_validator("listen", mode="before")
+    @classmethod
+    def _host_and_port(cls, value: Any) -> str:
+        found = re.fullmatch(r"(?:(\[[0-9a-fA-F:]+\]|[\w.-]+)?:)?(\d{1,5})", str(value).strip())
+        if not found or int(found[2]) > 65535:
+            raise ValueError('expected a host and port such as "127.0.0.1:9464"')
+        return f"{found[1] or '127.0.0.1'}:{found[2]}"
+
+    @property
+    def host_and_port(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]"), int(port)
+
+
+class StoreSettings(Section):
+    url: SecretStr = Field(SecretStr("sqlite:///keeper.db"), validate_default=True)
+    lease: Annotated[Interval, Field(ge=1)] = 5.0
+
+    @field_validator("url")
+    @classmethod
+    def _supported(cls, url: SecretStr, info: ValidationInfo) -> SecretStr:
+        text = url.get_secret_value().strip()
+        if found := re.fullmatch(r"postgres(?:ql)?(?:\+psycopg)?://(.+)", text):
+            return SecretStr(f"postgresql+psycopg://{found[1]}")
+        if (found := re.fullmatch(r"sqlite:///(.+)", text)) and ":memory:" not in text:
+            # Not the working directory: starting from elsewhere must not open an empty journal.
+            folder = Path(os.environ.get("KEEPER_DATA_DIR") or _config_folder(info))
+            return SecretStr(f"sqlite:///{(folder / Path(found[1]).expanduser()).absolute()}")
+        raise ValueError("expected sqlite:///FILE or postgresql://USER:PASSWORD@HOST/DATABASE")
+
+
+class LimitSettings(Section):
+    gas_per_day: Amount | None = None  # dollars
+
+
+class Settings(Section):
+    chain: ChainSettings
+    signer: SignerSettings
+    http: HttpSettings = HttpSettings()
+    store: StoreSettings = Field(default_factory=dict, validate_default=True)
+    limits: LimitSettings = LimitSettings()
+    derion: tuple[DerionSettings, ...] = ()
+    denaria: tuple[DenariaSettings, ...] = ()
+
+    def contracts(self) -> Iterator[tuple[str, str]]:
+        """Each market's name and address."""
+        yield from ((pool.name, pool.pool) for pool in self.derion)
+        yield from ((market.name, market.engine) for market in self.denaria)

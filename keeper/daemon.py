@@ -1,0 +1,126 @@
+"""The daemon: wiring only."""
+
+import asyncio
+import gc
+import signal
+from contextlib import suppress
+from functools import partial
+
+import structlog
+
+from keeper.assembly import Parts, assemble
+from keeper.chain.transport import SocketTransport
+from keeper.config.settings import Settings
+from keeper.market import Duty
+from keeper.runtime.dispatcher import Dispatcher
+from keeper.runtime.holds import HoldBoard
+from keeper.runtime.runner import Runner
+from keeper.runtime.status import Status
+from keeper.runtime.supervisor import Supervisor
+from keeper.runtime.watcher import Watcher
+from keeper.sending.dry import DrySender
+from keeper.store.records import Transaction
+from keeper.telemetry.http import serve_http
+
+log = structlog.get_logger()
+
+_REFRESH_EVERY = 30.0  # tips, the native coin's price, and our balance
+
+
+class Daemon:
+    def __init__(self, parts: Parts) -> None:
+        self.parts, self.supervisor = parts, Supervisor(parts.metrics)
+        settings, journal, metrics = parts.settings, parts.journal, parts.metrics
+
+        # The only place that knows the mode.
+        self.manager = parts.manager() if parts.signer else None
+        dry = DrySender(metrics)
+        sender = self.manager.sender if self.manager else dry
+
+        self.dispatcher = Dispatcher(parts.ctx, sender, journal, parts.sequencer, settings.limits)
+        age = settings.chain.max_head_age + settings.chain.read_interval
+        self.runners = [
+            Runner(market, self.dispatcher, journal, self.supervisor, HoldBoard(name, metrics), age)
+            for name, market in parts.markets.items()
+        ]
+        self.watcher = Watcher(parts.ctx.chain, parts.sequencer, journal.ledger, self.runners, metrics)
+        self.status = Status(parts, self.watcher, self.runners, None if self.manager else dry)
+
+        parts.wakers.update({runner.market.name: runner.wake for runner in self.runners})
+        journal.on_takeover = self._took_over
+        if self.manager:
+            self.manager.confirmer.on_change = self._settled
+
+    def start(self) -> None:
+        parts, spawn, schedule = self.parts, self.supervisor.spawn, self.supervisor.schedule
+        chain, settings = parts.ctx.chain, parts.settings.chain
+
+        interval = max(settings.poll_interval, settings.read_interval)
+        spawn("heads", partial(chain.heads.keep_polling, interval, settings.health_interval))
+        for endpoint in chain.rpc.endpoints:
+            if isinstance(socket := endpoint.transport, SocketTransport):
+                spawn(f"heads/{endpoint.name}", partial(chain.heads.keep_listening, endpoint, socket))
+        spawn("watcher", partial(self.watcher.run, settings.read_interval))
+        if self.manager:
+            spawn("transactions", self.manager.run)
+        for runner in self.runners:
+            spawn(f"{runner.market.name}/sync", partial(self._start_market, runner))
+
+        schedule(Duty("lease", min(1, parts.settings.store.lease / 4), parts.journal.sync))
+        schedule(Duty("fees", _REFRESH_EVERY, parts.ctx.gas.refresh))
+        schedule(Duty("balance", _REFRESH_EVERY, parts.wallet.refresh))
+        if len(chain.rpc.endpoints) > 1:
+            schedule(Duty("endpoints", settings.health_interval, chain.rpc.check))
+
+    async def stop(self) -> None:
+        """What is pending stays in the journal, and the next start follows it up."""
+        await self.supervisor.stop()
+        for market in self.parts.markets.values():
+            try:
+                async with asyncio.timeout(5):
+                    await market.close()
+            except Exception as error:
+                self.supervisor.report(f"{market.name}/close", error)
+
+    async def _start_market(self, runner: Runner) -> None:
+        market = runner.market
+        await runner.sync(self.watcher.head)
+        log.info("synced", market=market.name)
+        self.supervisor.spawn(f"{market.name}/observe", runner.keep_observing)
+        self.supervisor.spawn(f"{market.name}/decide", runner.keep_deciding)
+        self.supervisor.spawn(f"{market.name}/serve", market.serve)
+        for duty in market.duties():
+            self.supervisor.schedule(duty, market.name, at_once=True)
+        runner.on_idle()
+
+    def _took_over(self) -> None:
+        for runner in self.runners:
+            runner.market.forget_credit()
+            runner.wake()
+
+    def _settled(self, tx: Transaction) -> None:
+        self.dispatcher.setbacks.learn(tx)
+        self.parts.ctx.wake(tx.action.market)
+
+
+async def _run(settings: Settings, live: bool) -> None:
+    async with assemble(settings, live=live) as parts:
+        daemon = Daemon(parts)
+        async with serve_http(settings.http, daemon.status, parts.metrics.registry) as url:
+            gc.freeze()  # imported modules never die, and scanning them would pause the loop for tens of ms
+            mode = "live" if live else "dry"
+            log.info("started", mode=mode, chain=settings.chain.id, address=parts.ctx.address, http=url)
+            try:
+                daemon.start()
+                await asyncio.Event().wait()
+            finally:
+                await daemon.stop()
+
+
+async def run_until_signalled(settings: Settings, *, live: bool) -> None:
+    task = asyncio.create_task(_run(settings, live))
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    with suppress(asyncio.CancelledError):
+        await task
+    log.info("stopped")

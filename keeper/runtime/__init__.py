@@ -1,0 +1,1 @@
+"""The running daemon: tasks that join the chain, the markets and the sender."""

@@ -1,0 +1,134 @@
+"""The daemon's state, as the probes, `/status` and the gauges show it."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from keeper import __version__
+from keeper.actions import USD, Action
+from keeper.assembly import Parts
+from keeper.runtime.runner import Runner
+from keeper.runtime.watcher import Watcher
+from keeper.sending.dry import DrySender
+from keeper.store.records import Transaction
+
+_RECENT = 20
+_LONGEST_TURN = 300.0  # well past any chain of request time-outs
+
+
+class Status:
+    def __init__(
+        self, parts: Parts, watcher: Watcher, runners: Sequence[Runner], dry: DrySender | None
+    ) -> None:
+        self._parts, self._watcher, self._runners, self._dry = parts, watcher, runners, dry
+        self._chain, self._journal = parts.ctx.chain, parts.journal
+        self._started = time.time()
+
+    def unhealthy(self) -> str | None:
+        limit = _LONGEST_TURN + self._parts.settings.chain.read_interval
+        return (
+            "the watcher has stopped turning" if time.monotonic() - self._watcher.turned_at > limit else None
+        )
+
+    def unready(self) -> str | None:
+        if self._chain.heads.age > self._parts.settings.chain.max_head_age:
+            return f"no new block for {self._chain.heads.age:.0f} s"
+        if waiting := sum(runner.snapshot is None for runner in self._runners):
+            return f"{waiting} of {len(self._runners)} markets are still syncing"
+        if all(runner.failure for runner in self._runners):
+            return "no market can be read"
+        return None
+
+    def report(self) -> dict[str, Any]:
+        parts, head = self._parts, self._chain.head
+        return {
+            "version": __version__,
+            "mode": "dry" if self._dry else "live",
+            "chain_id": self._chain.id,
+            "address": parts.ctx.address,
+            "started_at": self._started,
+            "ready": self.unready() is None,
+            "problem": self.unhealthy() or self.unready(),
+            "leader": self._journal.leading,
+            "paused": self._journal.paused,
+            "block": head.number,
+            "block_time": head.timestamp,
+            "head_age": round(self._chain.heads.age, 3),
+            "gas_balance": parts.wallet.balance / 10**18,
+            "pending": len(self._journal.ledger.pending()),
+            "endpoints": [
+                {"name": e.name, "up": e.up, "problem": e.problem} for e in self._chain.rpc.endpoints
+            ],
+            "markets": [self._market(runner) for runner in self._runners],
+            "recent": self._recent(),
+        }
+
+    def refresh_gauges(self) -> None:
+        """Called at each scrape, so that nothing is paid for gauges in between."""
+        parts, metrics, ledger = self._parts, self._parts.metrics, self._journal.ledger
+        pending = ledger.pending()
+        metrics.build.labels(__version__, self._chain.id).set(1)
+        metrics.live.set(self._dry is None)
+        metrics.leader.set(self._journal.leading)
+        metrics.paused.set(self._journal.paused)
+        metrics.ready.set(self.unready() is None)
+        metrics.store_up.set(self._journal.reachable)
+        metrics.tasks.set(len(asyncio.all_tasks()))
+        metrics.head_block.set(self._chain.head.number)
+        metrics.head_age.set(self._chain.heads.age)
+        metrics.pending.set(len(pending))
+        metrics.pending_age.set(time.time() - pending[0].created_at if pending else 0)
+        metrics.gas_balance.set(parts.wallet.balance / 10**18)
+        metrics.gas_balance_usd.set(parts.ctx.gas.to_usd(parts.wallet.balance) / USD)
+        metrics.gas_last_day.set(ledger.gas_last_day() / USD)
+        for name in parts.markets:
+            metrics.ledger_gas.labels(name).set(ledger.totals(name).gas / USD)
+            metrics.ledger_profit.labels(name).set(ledger.totals(name).profit / USD)
+
+    def _market(self, runner: Runner) -> dict[str, Any]:
+        totals = self._journal.ledger.totals(runner.market.name)
+        return {
+            "name": runner.market.name,
+            **runner.market.status(),
+            "block": runner.snapshot and runner.snapshot.number,
+            "planned_at": runner.planned_at,
+            "ledger": {"profit_usd": totals.profit / USD, "gas_usd": totals.gas / USD},
+            "holds": [{"reason": h.reason, "detail": h.detail} for h in runner.holds.current.values()],
+        }
+
+    def _recent(self) -> list[dict[str, Any]]:
+        """Newest first."""
+        if self._dry:
+            rows = [
+                _intent(action, at) | {"outcome": "dry_run"} for at, action in self._dry.reported[-_RECENT:]
+            ]
+        else:
+            rows = [
+                describe_transaction(tx) for tx in list(self._journal.ledger.transactions.values())[-_RECENT:]
+            ]
+        return rows[::-1]
+
+
+def _intent(action: Action, at: float) -> dict[str, Any]:
+    return {
+        "time": at,
+        "market": action.market,
+        "kind": action.kind,
+        "summary": action.summary,
+        "reason": action.reason,
+    }
+
+
+def describe_transaction(tx: Transaction) -> dict[str, Any]:
+    row = _intent(tx.action, tx.created_at) | {"nonce": tx.nonce}
+    if not (mined := tx.inclusion):
+        return row | {"outcome": "pending", "tx": tx.attempts[-1].hash}
+    return row | {
+        "outcome": mined.outcome,
+        "tx": mined.tx_hash,
+        "block": mined.block_number,
+        "results": [{"kind": entry.kind, "summary": entry.summary} for entry in mined.entries],
+        "profit_usd": mined.profit / USD,
+        "gas_usd": mined.gas_usd / USD,
+    }

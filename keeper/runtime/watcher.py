@@ -1,0 +1,106 @@
+"""For each new head, read what all markets need in one call and one log query, and hand it out."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+
+import structlog
+
+from keeper.chain.client import Chain
+from keeper.chain.errors import BlockUnknown
+from keeper.chain.reorgs import Lineage
+from keeper.chain.sequencer import Sequencer
+from keeper.chain.types import Head
+from keeper.market import Update
+from keeper.runtime.runner import Runner
+from keeper.store.ledger import Ledger
+from keeper.telemetry.metrics import Metrics
+
+log = structlog.get_logger()
+
+
+class Watcher:
+    def __init__(
+        self, chain: Chain, sequencer: Sequencer, ledger: Ledger, runners: Sequence[Runner], metrics: Metrics
+    ) -> None:
+        self._chain, self._sequencer, self._ledger = chain, sequencer, ledger
+        self._runners, self._metrics = runners, metrics
+        self._lineage = Lineage(chain, chain.head)
+        self._nudged = asyncio.Event()
+        self.head = chain.head  # the last one checked for a reorg; a sync starts from it
+        self.turned_at = time.monotonic()
+        chain.heads.listeners.append(self._nudged.set)
+        for runner in runners:
+            runner.on_idle = self._nudged.set
+
+    async def run(self, read_interval: float) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            self.turned_at = time.monotonic()
+            self._nudged.clear()
+            try:
+                if await self.turn():
+                    await asyncio.sleep(self.turned_at + read_interval - time.monotonic())
+            except BlockUnknown:  # the head was replaced under us, or its node has fallen back
+                await asyncio.sleep(0.1)
+                await self._chain.heads.poll()
+                continue
+            heartbeat = loop.call_later(1, self._nudged.set)
+            await self._nudged.wait()
+            heartbeat.cancel()
+
+    async def turn(self) -> bool:
+        """Serve the newest head to every market that is ready for it. False if none was."""
+        head = self._chain.head
+        try:
+            if head != self.head:
+                await self._advance(head)
+            if runners := [runner for runner in self._runners if runner.wants(head)]:
+                await self._serve(head, runners)
+        except BlockUnknown:
+            raise
+        except Exception as error:
+            for runner in self._runners:
+                if runner.wants(head):
+                    runner.fail(error)
+            raise
+        return bool(runners)
+
+    async def _advance(self, head: Head) -> None:
+        if (fork := await self._lineage.advance(head)) is not None:
+            log.warning("reorg", back_to=fork, was_at=self.head.number, now_at=head.number)
+            self._metrics.reorgs.inc()
+            self._ledger.doubt(fork)
+            for runner in self._runners:
+                runner.rewind(fork)
+        self.head = head
+
+    async def _serve(self, head: Head, runners: list[Runner]) -> None:
+        own_calls = self._sequencer.calls()
+        needs = [(each, each.market.calls(), each.market.log_filters(), each.log_cursor) for each in runners]
+        calls = [*own_calls, *(call for _, some, _, _ in needs for call in some)]
+        filters = [wanted for _, _, some, _ in needs for wanted in some]
+        oldest = min((cursor for _, _, some, cursor in needs if some), default=head.number)
+        replies, logs = await asyncio.gather(
+            self._chain.read(calls, head),
+            self._chain.logs.since(filters, oldest, head),
+            return_exceptions=True,
+        )
+        if isinstance(replies, BaseException):
+            raise replies
+
+        at = len(own_calls)
+        self._sequencer.observe(head, replies[:at])
+        for runner, its_calls, its_filters, cursor in needs:
+            its_replies, at = replies[at : at + len(its_calls)], at + len(its_calls)
+            if self._sequencer.trouble:
+                runner.market.forget_credit()
+            if not its_filters:
+                runner.deliver(Update(head, its_replies, ()))
+            elif isinstance(logs, list):
+                new = [each for each in logs if each.block_number > cursor]
+                runner.deliver(
+                    Update(head, its_replies, [n for n in new if any(f.matches(n) for f in its_filters)])
+                )
+        if isinstance(logs, BaseException):  # only after the markets that need no logs have been served
+            raise logs

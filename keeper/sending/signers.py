@@ -1,0 +1,157 @@
+"""Keys: in the config, a file, a keystore or a remote signer."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import aiohttp
+import rlp
+from eth_hash.auto import keccak
+from eth_keys.datatypes import PrivateKey, Signature
+from eth_keys.exceptions import BadSignature
+from eth_utils.exceptions import ValidationError
+from pydantic import SecretStr
+
+from keeper.chain.errors import NodeError, RpcError
+from keeper.chain.fees import Fees
+from keeper.chain.transport import HttpTransport
+from keeper.config.loader import read_text
+from keeper.config.secrets import protect
+from keeper.config.settings import SignerSettings, parse_private_key
+from keeper.errors import ConfigError, KeeperError
+
+_TYPE = b"\x02"  # EIP-1559
+
+
+class SigningError(KeeperError):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Unsigned:
+    """It has no value field: the keeper never sends native coins."""
+
+    chain_id: int
+    nonce: int
+    fees: Fees
+    gas_limit: int
+    to: str
+    data: bytes
+
+    def fields(self) -> list[Any]:
+        to = bytes.fromhex(self.to[2:])
+        return [
+            self.chain_id,
+            self.nonce,
+            self.fees.tip,
+            self.fees.max_fee,
+            self.gas_limit,
+            to,
+            0,
+            self.data,
+            [],
+        ]
+
+    def digest(self) -> bytes:
+        return keccak(_TYPE + rlp.encode(self.fields()))
+
+    def with_signature(self, signature: Signature) -> bytes:
+        return bytes(_TYPE + rlp.encode([*self.fields(), signature.v, signature.r, signature.s]))
+
+
+class Signer(Protocol):
+    address: str
+
+    async def sign(self, tx: Unsigned) -> bytes:
+        """The raw transaction. Raises SigningError."""
+
+
+class LocalSigner:
+    def __init__(self, key: SecretStr) -> None:
+        protect(key.get_secret_value())
+        self._key = PrivateKey(bytes.fromhex(key.get_secret_value()))
+        self.address: str = self._key.public_key.to_address()
+
+    async def sign(self, tx: Unsigned) -> bytes:
+        return tx.with_signature(self._key.sign_msg_hash(tx.digest()))
+
+
+class RemoteSigner:
+    """Web3Signer's `eth_signTransaction`."""
+
+    def __init__(self, session: aiohttp.ClientSession, url: SecretStr, address: str) -> None:
+        self._transport, self.address = HttpTransport(session, url, timeout=5), address
+
+    async def sign(self, tx: Unsigned) -> bytes:
+        numbers = {
+            "chainId": tx.chain_id,
+            "nonce": tx.nonce,
+            "gas": tx.gas_limit,
+            "value": 0,
+            "maxFeePerGas": tx.fees.max_fee,
+            "maxPriorityFeePerGas": tx.fees.tip,
+        }
+        fields = {"from": self.address, "to": tx.to, "data": "0x" + tx.data.hex()}
+        fields |= {name: hex(number) for name, number in numbers.items()}
+        request = {"jsonrpc": "2.0", "id": 1, "method": "eth_signTransaction", "params": [fields]}
+        try:
+            reply = await self._transport.exchange(request)
+        except NodeError as error:
+            raise SigningError(f"signer.remote: {error}") from None
+        if isinstance(reply, dict) and reply.get("error"):
+            raise SigningError(f"signer.remote refused: {RpcError(reply['error']).message}")
+        return self._verified(tx, reply)
+
+    def _verified(self, tx: Unsigned, reply: Any) -> bytes:
+        """Only the signature is taken from the reply, and it must be ours over exactly what we asked."""
+        try:
+            v, r, s = map(int.from_bytes, rlp.decode(bytes.fromhex(reply["result"][4:]))[-3:])
+            signature = Signature(vrs=(v, r, s))
+            if signature.recover_public_key_from_msg_hash(tx.digest()).to_address() == self.address:
+                return tx.with_signature(signature)
+        except (LookupError, TypeError, ValueError, rlp.RLPException, BadSignature, ValidationError):
+            pass
+        raise SigningError(
+            "signer.remote returned something other than our transaction signed by signer.address; "
+            f"check that it is set up for chain {tx.chain_id}"
+        )
+
+
+def open_signer(settings: SignerSettings, session: aiohttp.ClientSession) -> Signer:
+    if settings.remote and settings.address:
+        return RemoteSigner(session, settings.remote, settings.address)
+    signer = LocalSigner(_local_key(settings))
+    if settings.address not in (None, signer.address):
+        raise ConfigError(f"signer.address is {settings.address}, but the key is for {signer.address}")
+    return signer
+
+
+def signer_address(settings: SignerSettings) -> str:
+    return settings.address or LocalSigner(_local_key(settings)).address
+
+
+def _local_key(settings: SignerSettings) -> SecretStr:
+    if settings.private_key:
+        return settings.private_key
+    if settings.keystore:
+        return _decrypt(settings.keystore, settings.password)
+    if not settings.key_file:
+        raise ConfigError("signer: sending needs private_key, key_file, keystore or remote, not only address")
+    try:
+        return parse_private_key(SecretStr(read_text(settings.key_file, "signer.key_file")))
+    except ValueError as error:
+        raise ConfigError(f"signer.key_file: {error}") from None
+
+
+def _decrypt(keystore: Path, password: SecretStr | None) -> SecretStr:
+    from eth_account import Account  # takes a second to import
+
+    if password is None:
+        raise ConfigError("signer.keystore needs signer.password")
+    text = read_text(keystore, "signer.keystore")
+    try:
+        return SecretStr(bytes(Account.decrypt(json.loads(text), password.get_secret_value())).hex())
+    except (ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
+        cause = "signer.password is wrong" if "MAC mismatch" in str(error) else "it is not a keystore file"
+        raise ConfigError(f"cannot open signer.keystore: {cause}") from None

@@ -1,0 +1,55 @@
+"""The keeper's own account: its nonce and gas money, kept ready, and what its key may sign."""
+
+from collections.abc import Callable
+
+from eth_hash.auto import keccak
+
+from keeper.actions import Action
+from keeper.chain.client import Chain
+from keeper.chain.endpoint import unwrap
+from keeper.chain.fees import Fees
+from keeper.sending.signers import Signer, SigningError, Unsigned
+from keeper.store.ledger import Ledger
+from keeper.store.records import Attempt
+
+
+class Wallet:
+    def __init__(self, address: str, chain: Chain, ledger: Ledger) -> None:
+        self.address, self._chain, self._ledger = address, chain, ledger
+        self.balance = 0
+        self.mined_nonces = 0
+
+    async def refresh(self) -> None:
+        requests = [
+            (method, (self.address, "latest")) for method in ("eth_getBalance", "eth_getTransactionCount")
+        ]
+        balance, count = await self._chain.rpc.batch(requests)
+        self.balance, self.mined_nonces = int(unwrap(balance), 16), int(unwrap(count), 16)
+
+    @property
+    def next_nonce(self) -> int:
+        """Past both the journal and the chain, where someone else may have used the key."""
+        return max(self.mined_nonces, self._ledger.next_nonce)
+
+    def can_pay(self, gas_limit: int, fees: Fees) -> bool:
+        """Whether the balance covers this and all that is pending, at their highest prices."""
+        promised = sum(tx.attempts[-1].gas_limit * tx.attempts[-1].max_fee for tx in self._ledger.pending())
+        return self.balance >= promised + gas_limit * fees.max_fee
+
+
+class GuardedKey:
+    """The only way to a signature. It signs what a market has declared, and empty cancellations."""
+
+    def __init__(self, signer: Signer, chain: Chain, permits: Callable[[Action], bool]) -> None:
+        self._signer, self._chain, self.permits = signer, chain, permits
+
+    async def sign(self, action: Action | None, nonce: int, gas_limit: int, fees: Fees) -> Attempt:
+        """Sign the action, or for None a transfer of nothing to ourselves."""
+        if action and not self.permits(action):
+            raise SigningError(
+                f"function 0x{action.data[:4].hex()} of {action.to} is not one that we sign for"
+            )
+        to, data = (action.to, action.data) if action else (self._signer.address, b"")
+        raw = await self._signer.sign(Unsigned(self._chain.id, nonce, fees, gas_limit, to, data))
+        tx_hash, head = "0x" + keccak(raw).hex(), self._chain.head
+        return Attempt(tx_hash, raw, gas_limit, fees.max_fee, fees.tip, action is None, head.number)

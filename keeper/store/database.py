@@ -1,0 +1,137 @@
+"""The connection to SQLite or PostgreSQL. All work runs on one thread, off the event loop."""
+
+import asyncio
+import fcntl
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, asynccontextmanager
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+from pydantic import SecretStr
+from sqlalchemy.exc import SQLAlchemyError
+
+from keeper.config.secrets import scrub
+from keeper.errors import ConfigError, KeeperError
+
+T = TypeVar("T")
+
+_TIME_LIMIT = 15.0
+# A leader that is paused inside a transaction holds the lease row; the server must free it.
+_POSTGRES_SETTINGS = "-c idle_in_transaction_session_timeout=3000 -c statement_timeout=10000"
+
+
+class StoreError(KeeperError):
+    """The store could not be read or written. A write may or may not have landed."""
+
+
+class Access(Enum):
+    READ = auto()  # changes nothing, and creates nothing
+    CONTROL = auto()  # small writes beside a running daemon
+    OWN = auto()  # sends transactions
+
+
+class Database:
+    def __init__(self, engine: sa.Engine, writable: bool) -> None:
+        self._engine = engine
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="store")
+        self.writable = writable
+        self.shared = engine.dialect.name == "postgresql"
+        self.up = True
+
+    async def run(self, work: Callable[[sa.Connection], T], time_limit: float | None = _TIME_LIMIT) -> T:
+        """Run `work` in one database transaction."""
+
+        def transact() -> T:
+            with self._engine.begin() as connection:
+                return work(connection)
+
+        try:
+            async with asyncio.timeout(time_limit):
+                result = await asyncio.get_running_loop().run_in_executor(self._thread, transact)
+        except (SQLAlchemyError, TimeoutError) as error:
+            self.up = False
+            # The driver's own first line: SQLAlchemy's text would add the statement and its values.
+            cause = str(getattr(error, "orig", None) or "no answer").strip().partition("\n")[0]
+            raise StoreError(f"the store (store.url) failed: {scrub(cause)}") from None
+        self.up = True
+        return result
+
+    def use_write_ahead_log(self) -> None:
+        """Lets readers work beside the daemon. It rewrites the file's header, so only on our own store."""
+        if not self.shared:
+            connection = self._engine.raw_connection()
+            connection.execute("PRAGMA journal_mode=WAL")
+            connection.close()
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=self.up, cancel_futures=True)
+        self._engine.dispose()
+
+
+@asynccontextmanager
+async def open_database(url: SecretStr, access: Access) -> AsyncIterator[Database]:
+    text = url.get_secret_value()
+    with ExitStack() as stack:
+        if text.startswith("sqlite:///"):
+            path = Path(text.removeprefix("sqlite:///"))
+            if access is Access.OWN:
+                _lock(path, stack)
+            engine = _sqlite(path, access)
+        else:
+            engine = _postgres(text)
+        database = Database(engine, writable=access is not Access.READ)
+        stack.callback(database.close)
+        yield database
+
+
+def _lock(path: Path, stack: ExitStack) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = stack.enter_context(Path(f"{path.resolve()}.lock").open("w"))  # noqa: SIM115
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the kernel frees it however the process ends
+    except BlockingIOError:
+        raise KeeperError(f"another keeper process is using {path}; stop it first") from None
+    except OSError as error:
+        raise ConfigError(f"store.url: cannot write in {path.parent}: {error.strerror}") from None
+
+
+def _sqlite(path: Path, access: Access) -> sa.Engine:
+    reading = access is Access.READ
+    target = "file::memory:" if reading and not path.exists() else path.as_uri()
+    engine = sa.create_engine(
+        sa.URL.create("sqlite", database=target, query={"uri": "true", "mode": "ro" if reading else "rwc"}),
+        poolclass=sa.StaticPool,
+        connect_args={"check_same_thread": False, "isolation_level": None},
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def make_durable(connection: Any, _: Any) -> None:
+        connection.execute("PRAGMA synchronous=FULL")
+
+    @sa.event.listens_for(engine, "begin")
+    def begin(connection: sa.Connection) -> None:
+        # The driver would leave reads and schema changes outside the transaction.
+        connection.exec_driver_sql("BEGIN" if reading else "BEGIN IMMEDIATE")
+
+    return engine
+
+
+def _postgres(url: str) -> sa.Engine:
+    try:
+        given = sa.make_url(url).query.get("options", "")
+        timeouts = {"connect_timeout": 5, "tcp_user_timeout": 10_000}
+        options = {"options": f"{_POSTGRES_SETTINGS} {given}"}
+        return sa.create_engine(url, pool_size=1, connect_args=timeouts | options)
+    except ImportError:
+        raise ConfigError('store.url: PostgreSQL needs the extra: pip install ".[postgres]"') from None
+    except (SQLAlchemyError, ValueError):
+        raise ConfigError("store.url is not a valid PostgreSQL URL") from None
+
+
+def put(connection: sa.Connection, table: sa.Table, key: dict[str, Any], values: dict[str, Any]) -> None:
+    """Update a row, or insert it."""
+    if not connection.execute(table.update().filter_by(**key), values).rowcount:
+        connection.execute(table.insert(), key | values)

@@ -1,0 +1,147 @@
+"""The durable record of every transaction. Each change reaches the store first, then the ledger."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+
+import sqlalchemy as sa
+import structlog
+
+from keeper.store import rows, schema
+from keeper.store.database import Database, StoreError, put
+from keeper.store.lease import Lease, NotLeader
+from keeper.store.ledger import DAY, KEPT_FINAL, Charge, Ledger
+from keeper.store.records import Attempt, Inclusion, Totals, Transaction
+
+log = structlog.get_logger()
+
+_TRANSACTIONS = schema.transactions
+_INSERT_TRANSACTION, _INSERT_ATTEMPT = _TRANSACTIONS.insert(), schema.attempts.insert()
+
+
+class Journal:
+    def __init__(self, database: Database | None, lease: Lease | None, now: Callable[[], int]) -> None:
+        """With no database (a dry run before any live one) it stays empty."""
+        self._database, self._lease, self._now = database, lease, now
+        self.ledger = Ledger(now)
+        self.paused = False
+        self.on_takeover: Callable[[], None] = lambda: None
+        self._loaded_term: int | None = None  # set while the ledger is known to equal the store
+        self._loaded_revision: int | None = None
+        self._loading = asyncio.Lock()
+
+    @property
+    def leading(self) -> bool:
+        return self._loaded_term is not None
+
+    @property
+    def term(self) -> int | None:
+        """Changes whenever the lead does. A plan made in one term is void in the next."""
+        return self._loaded_term
+
+    @property
+    def reachable(self) -> bool:
+        return self._database is None or self._database.up
+
+    async def sync(self) -> None:
+        """Renew or seek the lease. A new leader, and a standby that sees a change, load the ledger."""
+        if self._database is None or self._lease is None:
+            return
+        async with self._loading:
+            try:
+                term, revision, self.paused = await self._lease.renew()
+                if term is not None and term == self._loaded_term:
+                    return
+                self._step_down()
+                if term is not None or revision != self._loaded_revision:
+                    self.ledger.load(*await self._database.run(self._read))
+                    self._loaded_revision = revision
+            except StoreError:
+                self._step_down()
+                raise
+            if term is not None:
+                self.ledger.doubt(self._last_final_block())  # a reorg may have come while nobody watched
+                self._loaded_term = term
+                self.on_takeover()
+                log.info("leading", term=term, pending=len(self.ledger.pending()))
+
+    async def close(self) -> None:
+        self._loaded_term = None
+        if self._lease and self.reachable:
+            with suppress(StoreError):  # then the lease simply runs out
+                await self._lease.release()
+
+    async def record(self, tx: Transaction) -> None:
+        """Nonce, intent and signed bytes, in one database transaction."""
+
+        def work(connection: sa.Connection) -> None:
+            connection.execute(_INSERT_TRANSACTION, rows.transaction_row(tx))
+            connection.execute(_INSERT_ATTEMPT, rows.attempt_row(tx.nonce, 0, tx.attempts[0]))
+
+        await self._write(work, lambda: self.ledger.add(tx))
+
+    async def record_attempt(self, tx: Transaction, attempt: Attempt) -> None:
+        row = rows.attempt_row(tx.nonce, len(tx.attempts), attempt)
+        await self._write(lambda c: c.execute(_INSERT_ATTEMPT, row), lambda: tx.attempts.append(attempt), tx)
+
+    async def record_inclusion(self, tx: Transaction, inclusion: Inclusion | None) -> None:
+        """Book what the chain shows; None takes it back after a reorg."""
+        totals = asdict(self.ledger.totals_with(tx, inclusion))
+
+        def work(connection: sa.Connection) -> None:
+            update = _TRANSACTIONS.update().filter_by(nonce=tx.nonce)
+            connection.execute(update, rows.inclusion_columns(inclusion))
+            put(connection, schema.totals, {"market": tx.action.market}, totals)
+
+        await self._write(work, lambda: self.ledger.include(tx, inclusion), tx)
+
+    async def record_final(self, done: Sequence[Transaction]) -> None:
+        def apply() -> None:
+            for tx in done:
+                tx.final = True
+
+        update = _TRANSACTIONS.update().where(_TRANSACTIONS.c.nonce.in_([tx.nonce for tx in done]))
+        await self._write(lambda connection: connection.execute(update, {"final": True}), apply, *done)
+
+    async def _write(
+        self, work: Callable[[sa.Connection], object], apply: Callable[[], None], *known: Transaction
+    ) -> None:
+        async with self._loading:
+            if self._lease is None or not self.leading:
+                raise NotLeader
+            if any(self.ledger.transactions.get(tx.nonce) is not tx for tx in known):
+                raise StoreError("the ledger was reloaded meanwhile")
+            try:
+                await self._lease.write(work)
+            except BaseException:
+                self._step_down()  # it may have landed all the same, so read the store before trusting memory
+                raise
+            apply()
+
+    def _step_down(self) -> None:
+        if self.leading:
+            log.warning("no longer leading")
+            self._loaded_term = self._loaded_revision = None
+
+    def _last_final_block(self) -> int:
+        mined = [
+            (tx.final, tx.inclusion.block_number) for tx in self.ledger.transactions.values() if tx.inclusion
+        ]
+        return min((block for final, block in mined if not final), default=2**63) - 1
+
+    def _read(
+        self, connection: sa.Connection
+    ) -> tuple[list[Transaction], dict[str, Totals], dict[int, Charge]]:
+        column = _TRANSACTIONS.c
+        newest = connection.scalar(sa.select(sa.func.max(column.nonce))) or 0
+        oldest_open = connection.scalar(sa.select(sa.func.min(column.nonce)).filter_by(final=False))
+        first = min(newest - KEPT_FINAL, newest if oldest_open is None else oldest_open)
+        totals = {
+            row.market: Totals(row.deposited, row.profit, row.gas)
+            for row in connection.execute(schema.totals.select())
+        }
+        recent = sa.select(column.nonce, column.block_time, column.market, column.profit, column.gas_usd)
+        recent = recent.where(column.block_time > self._now() - DAY).order_by(column.nonce)
+        charges = {row[0]: Charge(*row[1:]) for row in connection.execute(recent)}
+        return rows.read_transactions(connection, first), totals, charges

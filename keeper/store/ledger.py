@@ -1,0 +1,104 @@
+"""The journal's recent past and its sums, in memory, so that planning needs no database request."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+from keeper.store.records import Inclusion, Totals, Transaction
+
+DAY = 86400
+KEPT_FINAL = 256  # final transactions kept, for the status page and for a deep reorg
+
+
+class Charge(NamedTuple):
+    """What one mined transaction counts toward the daily limits."""
+
+    time: int
+    market: str
+    profit: int
+    gas: int
+
+
+class Ledger:
+    def __init__(self, now: Callable[[], int]) -> None:
+        self._now = now
+        self.transactions: dict[int, Transaction] = {}  # by nonce, rising
+        self._totals: dict[str, Totals] = {}
+        self._charges: dict[int, Charge] = {}
+
+    @property
+    def next_nonce(self) -> int:
+        return next(reversed(self.transactions), -1) + 1
+
+    def totals(self, market: str) -> Totals:
+        return self._totals.get(market, Totals())
+
+    def profit_last_day(self, market: str) -> int:
+        """Dollars at the USD scale, after gas, over the last 24 hours of chain time."""
+        return sum(charge.profit - charge.gas for charge in self._last_day() if charge.market == market)
+
+    def gas_last_day(self) -> int:
+        return sum(charge.gas for charge in self._last_day())
+
+    def pending(self) -> list[Transaction]:
+        return [tx for tx in self.transactions.values() if tx.inclusion is None]
+
+    def unsettled(self, market: str | None, block: int) -> list[Transaction]:
+        """Transactions whose effect a snapshot at `block` may not show; of all markets for None."""
+        return [
+            tx
+            for tx in self.transactions.values()
+            if market in (tx.action.market, None)
+            and (tx.inclusion is None or tx.doubted or tx.inclusion.block_number > block)
+        ]
+
+    def locked(self, market: str, block: int) -> frozenset[str]:
+        return frozenset(lock for tx in self.unsettled(market, block) for lock in tx.action.locks)
+
+    def reserved(self, token: str, block: int) -> int:
+        """How much of the wallet's balance at `block` is already spoken for."""
+        spends = [tx.action.spend for tx in self.unsettled(None, block)]
+        return sum(spend.amount for spend in spends if spend and spend.token == token)
+
+    def last_mined(self, market: str) -> Transaction | None:
+        """The market's newest mined transaction, if it is among the recent ones."""
+        newest_first = reversed(self.transactions.values())
+        return next((tx for tx in newest_first if tx.action.market == market and tx.inclusion), None)
+
+    def doubt(self, fork: int) -> None:
+        """The chain forked at this block: whatever was mined after it counts as in flight until checked."""
+        for tx in self.transactions.values():
+            if tx.inclusion and tx.inclusion.block_number > fork:
+                tx.doubted = True
+
+    # The rest is for the journal, which calls it only after the store has taken the same change.
+
+    def load(
+        self, transactions: Iterable[Transaction], totals: Mapping[str, Totals], charges: Mapping[int, Charge]
+    ) -> None:
+        self.transactions = {tx.nonce: tx for tx in transactions}
+        self._totals, self._charges = dict(totals), dict(charges)
+
+    def add(self, tx: Transaction) -> None:
+        self.transactions[tx.nonce] = tx
+        final = [old.nonce for old in self.transactions.values() if old.final and not old.doubted]
+        for nonce in final[:-KEPT_FINAL]:
+            del self.transactions[nonce]
+
+    def totals_with(self, tx: Transaction, inclusion: Inclusion | None) -> Totals:
+        return self.totals(tx.action.market).plus(tx.inclusion, -1).plus(inclusion)
+
+    def include(self, tx: Transaction, inclusion: Inclusion | None) -> None:
+        market = tx.action.market
+        self._totals[market] = self.totals_with(tx, inclusion)
+        tx.inclusion, tx.final, tx.doubted = inclusion, False, False
+        self._charges.pop(tx.nonce, None)
+        if inclusion:
+            self._charges[tx.nonce] = Charge(
+                inclusion.block_time, market, inclusion.profit, inclusion.gas_usd
+            )
+
+    def _last_day(self) -> Iterable[Charge]:
+        start = self._now() - DAY
+        while self._charges and self._charges[oldest := next(iter(self._charges))].time <= start:
+            del self._charges[oldest]
+        return self._charges.values()

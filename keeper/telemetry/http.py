@@ -1,0 +1,67 @@
+"""The read-only HTTP server."""
+
+import asyncio
+import json
+import os
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import Any, Protocol
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import CollectorRegistry, generate_latest
+
+from keeper.config.secrets import scrub
+from keeper.config.settings import HttpSettings
+from keeper.errors import ConfigError
+
+
+class Source(Protocol):
+    def unhealthy(self) -> str | None: ...
+    def unready(self) -> str | None: ...
+    def report(self) -> dict[str, Any]: ...
+    def refresh_gauges(self) -> None: ...
+
+
+def _probe(problem: Callable[[], str | None]) -> Handler:
+    async def answer(_: web.Request) -> web.Response:
+        cause = problem()
+        return web.Response(text=f"{cause or 'ok'}\n", status=503 if cause else 200)
+
+    return answer
+
+
+def _application(source: Source, registry: CollectorRegistry) -> web.Application:
+    async def metrics(_: web.Request) -> web.Response:
+        source.refresh_gauges()
+        # Rendering 100 pools' series takes tens of milliseconds, which a price report must not wait for.
+        body = await asyncio.to_thread(generate_latest, registry)
+        return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
+
+    async def status(_: web.Request) -> web.Response:
+        return web.json_response(text=scrub(json.dumps(source.report())))
+
+    app = web.Application()
+    app.router.add_get("/metrics", metrics)
+    app.router.add_get("/healthz", _probe(source.unhealthy))
+    app.router.add_get("/readyz", _probe(source.unready))
+    app.router.add_get("/status", status)
+    return app
+
+
+@asynccontextmanager
+async def serve_http(
+    settings: HttpSettings, source: Source, registry: CollectorRegistry
+) -> AsyncIterator[str]:
+    """Yields the server's URL, with the port that it got."""
+    runner = web.AppRunner(_application(source, registry), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, *settings.host_and_port).start()
+        except OSError as error:
+            cause = os.strerror(error.errno).lower() if error.errno and error.errno > 0 else "unknown host"
+            raise ConfigError(f"http.listen: cannot listen on {settings.listen}: {cause}") from None
+        yield f"http://{settings.listen.rpartition(':')[0]}:{runner.addresses[0][1]}"
+    finally:
+        await runner.cleanup()

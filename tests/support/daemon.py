@@ -1,0 +1,62 @@
+"""Run the `keeper` command, and the real daemon, as a user would."""
+
+import itertools
+import json
+import os
+import subprocess
+from contextlib import ExitStack
+
+from keeper.devnet.process import KEEPER, DaemonProcess
+from keeper.devnet.world import base_config, write_config
+
+
+class Keeper:
+    """One folder with a config and a store. Daemons that a test leaves running are killed."""
+
+    def __init__(self, folder):
+        self.folder, self.path = folder, folder / "keeper.toml"
+        self.env = {}
+        self._numbers, self._daemons, self._stack = itertools.count(), [], ExitStack()
+
+    def configure(self, on, /, **tables):
+        """Write a config for a chain. A dict is merged into its table, and None removes a setting."""
+        config = base_config(on)
+        for name, table in tables.items():
+            if isinstance(table, dict):
+                table = {k: v for k, v in (config.get(name, {}) | table).items() if v is not None}
+            config[name] = table
+        write_config(self.path, config)
+        return self
+
+    def command(self, *args, expect=0, config=True, timeout=180):
+        done = subprocess.run(
+            [*KEEPER, *map(str, args), *(["-c", str(self.path)] if config else [])],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            cwd=self.folder,
+            env={**os.environ, **self.env},
+            timeout=timeout,
+        )
+        assert done.returncode == expect, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    def json(self, *args, **options):
+        return json.loads(self.command(*args, "--json", **options).stdout)
+
+    def setup(self):
+        self.command("setup", "--yes")
+        return self
+
+    def start(self, live=True, ready=True):
+        output = self.folder / f"daemon-{next(self._numbers)}.log"
+        daemon = DaemonProcess(self.path, output, *(["--live"] if live else []), env=self.env)
+        self._daemons.append(self._stack.enter_context(daemon))
+        return daemon.wait_ready() if ready else daemon
+
+    def close(self):
+        self._stack.close()
+        for daemon in self._daemons:
+            print(daemon.output[-8000:])  # pytest shows it when the test has failed
+            assert "Traceback" not in daemon.output, "the daemon hit a bug"
