@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+DEFAULT_FEE_RATE = 5
+
 
 class Version(StrEnum):
     V1 = "v1"  # interest decays the sides' values
@@ -17,7 +19,7 @@ class Deployment:
     logic: str
     deployer: str
     token: str  # the ERC-1155 that holds every pool's shares
-    fee_rate: int = 5
+    fee_rate: int = DEFAULT_FEE_RATE
 
 
 _ARBITRUM_TOKEN = "0x0819281c74bed5423c1b3283808f8e26aad18dbe"

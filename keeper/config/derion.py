@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 from keeper.config.deployments import Version
 from keeper.config.types import Address, Amount, Duration, Interval, MarketName, Section, Share
 
+MOST_HOLDERS = 32
+
 Strategy = Literal["ratchet", "pin", "observe"]
 Fraction = Annotated[Share, Field(lt=1)]
 
@@ -70,7 +72,10 @@ class DerionSettings(StrategySettings):
         None, description="The reserve token's dollar price, to weigh gas, where it cannot be worked out."
     )
     holding_addresses: int = Field(
-        4, ge=0, le=32, description="On a pool with a maturity: how many adds may be maturing at once."
+        4,
+        ge=0,
+        le=MOST_HOLDERS,
+        description="On a pool with a maturity: how many adds may be maturing at once.",
     )
 
     @model_validator(mode="after")

@@ -27,10 +27,21 @@ def funding_rates(terms: Terms, value: int, other: int, reserve: int) -> tuple[f
     return interest, yearly_rate(terms.premium_half_life) * imbalance
 
 
+def lp_rate(terms: Terms, funded: Funded) -> float:
+    """The yearly interest that side C receives, as a share of its value. It gets none of the premium."""
+    sides = (funded.long, funded.short)
+    paid = sum(value * funding_rates(terms, value, 0, funded.reserve)[0] for value in sides)
+    return paid * _after_fee(terms.fee_rate) / max(funded.liquidity, 1)
+
+
+def _after_fee(fee_rate: int) -> float:
+    return 1 - 1 / fee_rate if fee_rate else 1.0
+
+
 def break_even_rate(leverage: float, volatility: float, longs_dominate: bool, fee_rate: int = 0) -> float:
     """The yearly interest at which an LP who holds the dominant side at its inflection loses nothing."""
     rate = leverage * (leverage - 1 if longs_dominate else leverage + 1) * volatility**2 / 2
-    kept = 1 - 1 / fee_rate if fee_rate else 1.0
+    kept = _after_fee(fee_rate)
     return rate / kept if kept else inf
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from keeper.config.deployments import Version
+from keeper.config.deployments import DEFAULT_FEE_RATE, Version
 
 Q = 1 << 128
 MINIMUM = 1000  # the least that a pool keeps of side C's reserve, and of its shares
@@ -19,7 +19,7 @@ class Terms:
     root_price: bool  # the oracle gives the square root of the price, as Uniswap v3 does
     interest_half_life: int  # seconds; 0 for none
     premium_half_life: int
-    fee_rate: int = 5  # the protocol takes one part in this many of the interest; 0 for none
+    fee_rate: int = DEFAULT_FEE_RATE  # the protocol takes one part in this many of the interest, or none
     maturity: int = 0  # seconds for which new shares cannot be redeemed in full
     maturity_vest: int = 0
     maturity_rate: int = Q

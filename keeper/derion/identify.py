@@ -1,0 +1,141 @@
+"""Work out from a pool's code what it is, and refuse what the keeper has no model of."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple
+
+from contracts_abi.codec import ZERO_ADDRESS, BadReply
+from contracts_abi.derion import LOAD_CONFIG, PROXY_HEAD, PROXY_SIZE, PROXY_TAIL, TOTAL_SUPPLY, share_id
+from keeper.chain.client import Chain
+from keeper.chain.types import ReadError
+from keeper.config.deployments import DEFAULT_FEE_RATE, Version, find_deployment
+from keeper.config.derion import DerionSettings
+from keeper.derion.oracle import Oracle
+from keeper.derion.pool import Terms
+from keeper.errors import ConfigError
+
+
+class NotAPool(ConfigError):
+    pass
+
+
+class Config(NamedTuple):
+    """The eleven words in a pool's code."""
+
+    fetcher: str
+    oracle: int
+    reserve_token: str
+    power: int
+    mark: int
+    interest_half_life: int
+    premium_half_life: int
+    maturity: int
+    maturity_vest: int
+    maturity_rate: int
+    open_rate: int
+
+
+@dataclass(frozen=True)
+class Asset:
+    """A pool's reserve token."""
+
+    address: str
+    symbol: str
+    decimals: int
+
+    def whole(self, amount: int) -> float:
+        return float(amount / 10**self.decimals)
+
+    def show(self, amount: int) -> str:
+        whole = Decimal(amount).scaleb(-self.decimals)
+        places = min(max(2, 4 - whole.adjusted()), self.decimals) if amount else 0
+        return f"{whole:,.{places}f} {self.symbol}"
+
+
+@dataclass(frozen=True)
+class Listing:
+    """What can be said of a pool without knowing its logic."""
+
+    address: str
+    logic: str
+    config: Config
+    asset: Asset
+    oracle: Oracle
+
+
+@dataclass(frozen=True)
+class Pool(Listing):
+    terms: Terms
+    token: str  # the share token
+
+    @property
+    def share_id(self) -> int:
+        return share_id(self.address)
+
+
+async def read_listing(chain: Chain, address: str) -> Listing:
+    code = await chain.code(address)
+    if not code:
+        raise NotAPool(f"there is no contract at {address} on chain {chain.id}")
+    if len(code) != PROXY_SIZE or code[:21] != PROXY_HEAD or code[41:54] != PROXY_TAIL:
+        raise NotAPool(f"the contract at {address} is not a Derion pool")
+    config = Config(*LOAD_CONFIG.decode(code[54:406]))
+    if not config.power or not config.mark or config.premium_half_life == 1:
+        raise NotAPool(f"the pool at {address} was created with a config on which no swap can work")
+    fetcher = address if config.fetcher == ZERO_ADDRESS else config.fetcher
+    try:
+        token, oracle = (
+            await chain.token(config.reserve_token),
+            await Oracle.read(chain, config.oracle, fetcher),
+        )
+    except (ReadError, BadReply) as error:
+        raise NotAPool(f"the reserve token or price source of {address} does not answer: {error}") from None
+    asset = Asset(config.reserve_token, token.symbol, token.decimals)
+    return Listing(address, "0x" + code[21:41].hex(), config, asset, oracle)
+
+
+async def identify(chain: Chain, settings: DerionSettings) -> Pool:
+    """Raises ConfigError, naming the setting that is wrong or missing."""
+    place = f'derion "{settings.name}"'
+    try:
+        listing = await read_listing(chain, settings.pool)
+    except NotAPool as error:
+        raise ConfigError(f"{place}: pool: {error}") from None
+    known = find_deployment(chain.id, listing.logic)
+    version = settings.version or (known.version if known else None)
+    token = settings.token or (known.token if known else None)
+    if version is None:
+        raise ConfigError(
+            f"{place}: version: the pool's logic, {listing.logic}, is not one that the keeper knows. If it is "
+            f"one of {', '.join(Version)}, set version, and token to its ERC-1155 share token"
+        )
+    if token is None:
+        raise ConfigError(f"{place}: token: set it to the ERC-1155 share token of this deployment")
+    if not await _issues_shares(chain, token, listing.address):
+        raise ConfigError(f"{place}: token: {token} has issued no shares of this pool")
+    default_fee_rate = known.fee_rate if known else DEFAULT_FEE_RATE
+    fee_rate = default_fee_rate if settings.fee_rate is None else settings.fee_rate
+    return Pool(**vars(listing), terms=_terms(listing, version, fee_rate), token=token)
+
+
+async def _issues_shares(chain: Chain, token: str, pool: str) -> bool:
+    try:
+        return bool((await chain.view(token, TOTAL_SUPPLY, share_id(pool)))[0])
+    except (ReadError, BadReply):
+        return False
+
+
+def _terms(listing: Listing, version: Version, fee_rate: int) -> Terms:
+    config = listing.config
+    return Terms(
+        version,
+        config.power,
+        config.mark,
+        listing.oracle.root_price,
+        config.interest_half_life,
+        config.premium_half_life,
+        fee_rate,
+        config.maturity,
+        config.maturity_vest,
+        config.maturity_rate,
+    )

@@ -1,0 +1,104 @@
+"""A pool and our position in it, in human units: for `/status`, the metrics and `keeper inspect`."""
+
+from math import isfinite
+from typing import Any
+
+from keeper.derion import economics
+from keeper.derion.funding import fund_for_swap
+from keeper.derion.identify import Pool
+from keeper.derion.planner import Wallet, buffer, distrust, plan, profit
+from keeper.derion.policy import Policy
+from keeper.derion.pool import Funded, Snapshot
+from keeper.derion.ramp import AT_REST
+from keeper.derion.swap import share_value
+
+Report = dict[str, Any]
+
+
+def describe_terms(pool: Pool) -> Report:
+    terms = pool.terms
+    return {
+        "pool": pool.address,
+        "version": terms.version.value,
+        "index": pool.oracle.label,
+        "symbol": pool.asset.symbol,
+        "leverage": terms.leverage,
+        "interest_rate": economics.yearly_rate(terms.interest_half_life),
+        "maturity_seconds": terms.maturity,
+    }
+
+
+def describe_state(
+    pool: Pool, policy: Policy, snapshot: Snapshot, wallet: Wallet, volatility: float | None
+) -> Report:
+    """Whatever needs a price is left out while there is none."""
+    whole, fault = pool.asset.whole, distrust(policy, snapshot)
+    report: Report = {
+        "reserve": whole(snapshot.state.reserve),
+        "price_fault": fault and fault.value,
+        "price_age_seconds": snapshot.price_age,
+        "budget": whole(policy.budget),
+        "buffer": whole(buffer(policy, wallet)),
+    }
+    outlook = plan(pool.terms, policy, snapshot, AT_REST, wallet, gas_cost=0)
+    if (funded := outlook.funded) is None:
+        return report
+    spot, twap, price = map(pool.oracle.human, (snapshot.spot, snapshot.twap, funded.price))
+    report |= {"price": spot, "twap": twap, "price_deviation": max(spot / twap, twap / spot) - 1}
+    report |= _sides(pool, funded, price) | _break_even(pool, funded, volatility)
+    if policy.strategy != "observe":
+        terms, room = pool.terms, buffer(policy, wallet)
+        report |= {
+            "target": whole(outlook.target),
+            "seconds_to_target": economics.seconds_to_target(
+                funded, outlook.target, policy.rate, policy.keep_curve
+            ),
+            "exhausting_move": economics.exhausting_move(terms, funded, room, policy.keep_curve),
+        }
+    return report
+
+
+def describe_position(pool: Pool, snapshot: Snapshot, wallet: Wallet) -> Report:
+    """At the price that a removal would get."""
+    if not snapshot.twap:
+        return {}
+    whole, supply = pool.asset.whole, snapshot.state.supply
+    funded = fund_for_swap(pool.terms, snapshot, adding=False)
+    return {
+        "share": wallet.shares / supply,
+        "position_value": whole(share_value(funded, supply, wallet.shares)),
+        "net_deposits": whole(wallet.deposited),
+        "profit": whole(profit(funded, supply, wallet)),
+    }
+
+
+def _sides(pool: Pool, funded: Funded, price: float) -> Report:
+    terms, reserve = pool.terms, funded.reserve
+
+    def side(value: int, other: int, deleverage_move: float) -> Report:
+        interest, premium = economics.funding_rates(terms, value, other, reserve)
+        return {
+            "reserve": pool.asset.whole(value),
+            "deleveraged": 2 * value > reserve,
+            "effective_leverage": economics.effective_leverage(terms.leverage, value, reserve),
+            "deleverage_price": price * deleverage_move,
+            "interest_rate": interest,
+            "premium_rate": premium,
+        }
+
+    long_move, short_move = economics.deleverage_moves(terms, funded)
+    return {
+        "long": side(funded.long, funded.short, long_move),
+        "short": side(funded.short, funded.long, short_move),
+        "liquidity": pool.asset.whole(funded.liquidity),
+        "liquidity_rate": economics.lp_rate(terms, funded),
+        "deepest_price": price * economics.deepest_move(terms, funded),
+    }
+
+
+def _break_even(pool: Pool, funded: Funded, volatility: float | None) -> Report:
+    if volatility is None:
+        return {}
+    terms = pool.terms
+    rate = economics.break_even_rate(terms.leverage, volatility, funded.long >= funded.short, terms.fee_rate)
+    return {"volatility": volatility, "break_even_rate": rate if isfinite(rate) else None}
