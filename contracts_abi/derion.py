@@ -30,7 +30,12 @@ RELEASE = Function("release(address,uint256)")
 # A pool is an EIP-3448 proxy: these bytes around its logic's address, then its config and that length.
 PROXY_HEAD = bytes.fromhex("363d3d373d3d3d3d60368038038091363936013d73")
 PROXY_TAIL = bytes.fromhex("5af43d3d93803e603457fd5bf3")
-PROXY_SIZE = 438
+
+
+def logic_of(code: bytes) -> str | None:
+    """The logic contract behind a pool's code; None if the code is no pool's."""
+    is_proxy = len(code) == 438 and code[:21] == PROXY_HEAD and code[41:54] == PROXY_TAIL
+    return "0x" + code[21:41].hex() if is_proxy else None
 
 
 def share_id(pool: str, side: int = SIDE_C) -> int:

@@ -3,7 +3,6 @@
 import json
 
 from keeper.config.derion import DerionSettings
-from keeper.errors import ConfigError
 from keeper.store.checkpoints import Checkpoints
 
 _KEY = "derion/basis/1"
@@ -22,11 +21,6 @@ class Basis:
         if stored is None:
             return
         fields = json.loads(stored)
-        if fields["pool"] != self._settings.pool:
-            raise ConfigError(
-                f'derion "{self._settings.name}": name: the store has deposits under this name in another '
-                f"pool, {fields['pool']}. Give this pool a name of its own"
-            )
         # Raising or removing stop_loss is how an operator lets adds resume.
         limit, fired_at = self._settings.stop_loss, fields["stopped_at"]
         stopped = limit is not None and fired_at is not None and float(limit) <= fired_at
@@ -40,7 +34,6 @@ class Basis:
         await self.load()
         state, limit = (self.opening, self.stopped), self._settings.stop_loss
         fields = {
-            "pool": self._settings.pool,
             "opening": str(self.opening),
             "stopped_at": float(limit) if self.stopped and limit else None,
         }

@@ -17,6 +17,8 @@ class Credit:
         """The ramp to plan this snapshot with."""
         since = self._in_flight_since
         if busy:
+            if since is None:  # not one that we were told of, so what it used is unknown
+                self.forget()
             self._in_flight_since = since or snapshot.time
             return self.ramp.skipping_to(snapshot.time)
         self._in_flight_since = None

@@ -32,7 +32,7 @@ def explain(pool: Pool, policy: Policy, reading: Reading, plan: Plan) -> str:
     return f"{gap}, but {_OBSTACLES.get(plan.reason) or explain_maturity(reading)}"
 
 
-def explain_price(pool: Pool, reading: Reading, reason: Reason) -> str:
+def explain_price(pool: Pool, reading: Reading, reason: Reason | None) -> str:
     snapshot, human = reading.snapshot, pool.oracle.human
     if reason is Reason.PRICE_STALE:
         return f"the feed was last updated {snapshot.price_age:,} s ago, which is past max_price_age"

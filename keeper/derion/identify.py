@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from contracts_abi.codec import ZERO_ADDRESS, BadReply
-from contracts_abi.derion import LOAD_CONFIG, PROXY_HEAD, PROXY_SIZE, PROXY_TAIL, TOTAL_SUPPLY, share_id
+from contracts_abi.derion import LOAD_CONFIG, TOTAL_SUPPLY, logic_of, share_id
 from keeper.chain.client import Chain
 from keeper.chain.types import ReadError
 from keeper.config.deployments import DEFAULT_FEE_RATE, Version, find_deployment
@@ -77,7 +77,7 @@ async def read_listing(chain: Chain, address: str) -> Listing:
     code = await chain.code(address)
     if not code:
         raise NotAPool(f"there is no contract at {address} on chain {chain.id}")
-    if len(code) != PROXY_SIZE or code[:21] != PROXY_HEAD or code[41:54] != PROXY_TAIL:
+    if (logic := logic_of(code)) is None:
         raise NotAPool(f"the contract at {address} is not a Derion pool")
     config = Config(*LOAD_CONFIG.decode(code[54:406]))
     if not config.power or not config.mark or config.premium_half_life == 1:
@@ -91,7 +91,7 @@ async def read_listing(chain: Chain, address: str) -> Listing:
     except (ReadError, BadReply) as error:
         raise NotAPool(f"the reserve token or price source of {address} does not answer: {error}") from None
     asset = Asset(config.reserve_token, token.symbol, token.decimals)
-    return Listing(address, "0x" + code[21:41].hex(), config, asset, oracle)
+    return Listing(address, logic, config, asset, oracle)
 
 
 async def identify(chain: Chain, settings: DerionSettings) -> Pool:
@@ -106,7 +106,7 @@ async def identify(chain: Chain, settings: DerionSettings) -> Pool:
     token = settings.token or (known.token if known else None)
     if version is None:
         raise ConfigError(
-            f"{place}: version: the pool's logic, {listing.logic}, is not one that the keeper knows. If it is "
+            f"{place}: version: the pool's logic, {listing.logic}, is unknown to the keeper. If it is "
             f"one of {', '.join(Version)}, set version, and token to its ERC-1155 share token"
         )
     if token is None:

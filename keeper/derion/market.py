@@ -1,7 +1,8 @@
 """One Derion pool, as the daemon sees it."""
 
+import time
 from collections.abc import Mapping, Sequence
-from math import expm1
+from math import expm1, inf
 from typing import Any
 
 import structlog
@@ -13,6 +14,7 @@ from keeper.derion import lifecycle, report
 from keeper.derion.checks import check_pool
 from keeper.derion.credit import Credit
 from keeper.derion.economics import Volatility
+from keeper.derion.explain import explain_price
 from keeper.derion.funding import fund_for_swap
 from keeper.derion.identify import identify
 from keeper.derion.metrics import DerionMetrics
@@ -41,6 +43,7 @@ class DerionMarket:
         self._settled: tuple[Snapshot, Wallet] | None = None
         self._credit, self._volatility = Credit(), Volatility()
         self._probe = Probe(Verdict.UNCHECKED, "not synced yet")
+        self._probed_at = -inf
         self._poke_due = False
         metrics.watch(self.name, self.status)
 
@@ -110,9 +113,7 @@ class DerionMarket:
         return [self._position.transactions.outcome(action, receipt)]
 
     def permissions(self) -> set[tuple[str, bytes]]:
-        if self._settings.strategy == "observe":
-            return set()
-        return self._position.transactions.permissions(self._position.reader.holders)
+        return self._position.permissions
 
     def duties(self) -> Sequence[Duty]:
         return [
@@ -131,9 +132,10 @@ class DerionMarket:
 
     async def _check_model(self, head: Head) -> None:
         """A mismatch stands until a restart: versions agree in some states, so a later match proves less."""
-        if self._probe.verdict is Verdict.MISMATCH:
+        if self._probe.verdict is Verdict.MISMATCH or time.monotonic() < self._probed_at + _PROBE_EVERY / 2:
             return
         before, self._probe = self._probe, await probe(self._ctx.chain, self._position.pool, head)
+        self._probed_at = time.monotonic()
         if self._probe.verdict is Verdict.MISMATCH:
             log.error("the pool does not match its model", market=self.name, detail=self._probe.detail)
         elif self._probe.verdict is Verdict.UNCHECKED and self._probe != before:
@@ -159,6 +161,8 @@ class DerionMarket:
             "ramp_credit": expm1(self._credit.ramp.credit),
             "price_stale": status["price_fault"] in (Reason.PRICE_STALE, Reason.PRICE_INVALID),
             "stopped": position.basis.stopped,
+            "price_fault_detail": explain_price(pool, self._reading, status["price_fault"]) or None,
+            "model_detail": self._probe.detail or None,
             "model": self._probe.verdict.value,
             "model_mismatch": self._probe.verdict is Verdict.MISMATCH,
             "gas_priced_from": position.reserve_price and position.reserve_price.basis,

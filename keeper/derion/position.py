@@ -28,6 +28,9 @@ class Position:
         self.basis = Basis(settings, ctx.checkpoints)
         self.transactions = Transactions(settings.name, pool, settings.max_slippage, ctx)
         self.reserve_price = reserve_price(pool, ctx.chain.id, settings.reserve_usd)
+        self.permissions = (
+            set() if settings.strategy == "observe" else self.transactions.permissions(reader.holders)
+        )
 
     def wallet(self, reading: Reading) -> Wallet:
         ledger, holdings, time = self._ctx.ledger, reading.holdings, reading.snapshot.time

@@ -1,6 +1,6 @@
 """A pool and our position in it, in human units: for `/status`, the metrics and `keeper inspect`."""
 
-from math import isfinite
+from math import inf, sqrt
 from typing import Any
 
 from keeper.derion import economics
@@ -35,7 +35,7 @@ def describe_state(
     whole, fault = pool.asset.whole, distrust(policy, snapshot)
     report: Report = {
         "reserve": whole(snapshot.state.reserve),
-        "price_fault": fault and fault.value,
+        "price_fault": fault,
         "price_age_seconds": snapshot.price_age,
         "budget": whole(policy.budget),
         "buffer": whole(buffer(policy, wallet)),
@@ -97,8 +97,13 @@ def _sides(pool: Pool, funded: Funded, price: float) -> Report:
 
 
 def _break_even(pool: Pool, funded: Funded, volatility: float | None) -> Report:
-    if volatility is None:
-        return {}
     terms = pool.terms
-    rate = economics.break_even_rate(terms.leverage, volatility, funded.long >= funded.short, terms.fee_rate)
-    return {"volatility": volatility, "break_even_rate": rate if isfinite(rate) else None}
+    per_variance = economics.break_even_rate(terms.leverage, 1, funded.long >= funded.short, terms.fee_rate)
+    interest = economics.yearly_rate(terms.interest_half_life)
+    return {
+        "volatility": volatility,
+        "break_even_rate": per_variance * volatility**2
+        if volatility is not None and per_variance < inf
+        else None,
+        "break_even_volatility": sqrt(interest / per_variance) if per_variance > 0 else None,
+    }
