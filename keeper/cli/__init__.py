@@ -14,6 +14,8 @@ from keeper.errors import KeeperError
 
 COMMANDS = {
     "Run": ("run", "plan", "setup", "exit"),
+    "Try": ("demo", "devnet"),
+    "Research": ("pools", "inspect"),
 }
 
 app = typer.Typer(
