@@ -52,12 +52,12 @@ class DerionMarket:
         pool = await identify(ctx.chain, settings)
         reader = await Reader.open(ctx.chain, pool, ctx.address, settings.holding_addresses)
         self._position = Position(settings, pool, reader, ctx)
-        await self._position.basis.load()
         if self._position.reserve_price is None and settings.strategy != "observe":
             log.warning("gas cannot be priced in the reserve token; set reserve_usd", market=self.name)
 
     async def sync(self, head: Head) -> None:
         reading = await self._position.reader.read(self._ctx.chain, head)
+        await self._position.basis.load()
         await self._check_model(head)
         self._credit.forget()
         self._take(reading)
