@@ -5,10 +5,12 @@ A file whose name starts with a capital is a contract; the others are modules th
 
 import json
 import sys
+import warnings
 from pathlib import Path
 
 from vyper.compiler import compile_from_file_input
 from vyper.compiler.input_bundle import FilesystemInputBundle
+from vyper.warnings import ContractSizeLimit
 
 SOURCES = Path(__file__).resolve().parent
 COMPILED = SOURCES.parent / "contracts_abi" / "compiled"
@@ -22,9 +24,12 @@ def compile_source(path: Path) -> str:
     bundle = FilesystemInputBundle([SOURCES, path.parent])
     formats = ["abi", "bytecode", "bytecode_runtime", "layout"]
     # Without the metadata, editing a comment does not move a contract's CREATE2 address.
-    built = compile_from_file_input(
-        bundle.load_file(path), input_bundle=bundle, output_formats=formats, no_bytecode_metadata=True
-    )
+    with warnings.catch_warnings():
+        if "standins" in path.parts:  # they only ever run on anvil, with its size limit lifted
+            warnings.simplefilter("ignore", ContractSizeLimit)
+        built = compile_from_file_input(
+            bundle.load_file(path), input_bundle=bundle, output_formats=formats, no_bytecode_metadata=True
+        )
     layout = built["layout"].get("storage_layout", {})
     fields = {
         "abi": built["abi"],

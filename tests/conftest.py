@@ -1,8 +1,10 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from keeper.devnet.anvil import run_anvil
+from keeper.devnet import world
+from keeper.devnet.anvil import run_anvil, run_fork
 from keeper.devnet.chain import DevChain
+from tests.support.daemon import Keeper
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -17,3 +19,24 @@ def empty_chain():
         chain = DevChain(url)
         chain.prepare()
         yield chain
+
+
+@pytest.fixture(scope="session")
+def parent():
+    """Both protocols' stand-ins, staged once. Tests change only forks of it."""
+    with run_anvil() as url:
+        yield world.stage(DevChain(url))
+
+
+@pytest.fixture
+def fork(parent):
+    """`.chain`, `.derion` and `.denaria` on a fork of the parent."""
+    with run_fork(parent.chain.url) as url:
+        yield parent.on(DevChain(url))
+
+
+@pytest.fixture
+def keeper(tmp_path):
+    runner = Keeper(tmp_path)
+    yield runner
+    runner.close()

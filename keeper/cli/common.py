@@ -1,6 +1,7 @@
 """Options and output that the commands share."""
 
 import json
+import signal
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -61,3 +62,8 @@ def confirm(question: str, yes: bool) -> None:
     if not sys.stdin.isatty():
         raise ConfigError("nothing was sent: there is no terminal to ask on, so add --yes")
     typer.confirm(question, abort=True)
+
+
+def stop_on_sigterm() -> None:
+    """Treat SIGTERM as Ctrl-C, so that child processes are stopped too."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -36,11 +36,12 @@ def read_text(path: Path, what: str) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        return re.sub(r"\r\n?", "\n", raw.decode(encoding))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ConfigError(f"{what}, line {line}: this is not UTF-8 or UTF-16; save it as UTF-8") from None
+    text = re.sub(r"\r\n?", "\n", raw.decode(encoding, errors="replace"))
+    # In a comment an unknown code page does no harm; in a value it would have to be guessed.
+    for number, line in enumerate(text.split("\n"), 1):
+        if "\ufffd" in re.sub(r"#[^\"']*$|^\s*#.*", "", line):
+            raise ConfigError(f"{what}, line {number}: this is not UTF-8 or UTF-16; save it as UTF-8")
+    return text
 
 
 def load_settings(path: Path, *, signing: bool = False) -> Settings:

@@ -26,6 +26,7 @@ from keeper.config.types import (
     Interval,
     SecretUrl,
     Section,
+    Whole,
     parse_address,
     parse_number,
 )
@@ -66,7 +67,7 @@ File = Annotated[Path, AfterValidator(_beside_config)]
 class ChainSettings(Section):
     """Settings left at None come from the chain's profile."""
 
-    id: int = Field(gt=0, strict=False)
+    id: Annotated[Whole, Field(gt=0)]
     rpc: Annotated[tuple[SecretUrl, ...], BeforeValidator(_as_list)]
     native_usd: Annotated[Amount | Address, PlainValidator(_price_or_feed)]
     private_rpc: SecretUrl | None = None
@@ -75,7 +76,7 @@ class ChainSettings(Section):
     health_interval: Interval = 5.0
     request_timeout: Interval = 15.0
     max_head_age: Interval = 60.0
-    confirmations: int | None = Field(None, ge=1)
+    confirmations: Annotated[Whole, Field(ge=1)] | None = None
     retry_after: Interval | None = None
     max_fee_gwei: Amount | None = None
     min_tip_gwei: Amount | None = None

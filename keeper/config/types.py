@@ -93,5 +93,6 @@ Interval = Annotated[Duration, Field(gt=0)]
 Share = Annotated[float, BeforeValidator(parse_share), Field(ge=0)]  # 0.05 for "5%"
 SignedAmount = Annotated[Decimal, BeforeValidator(parse_number)]  # whole tokens or dollars
 Amount = Annotated[SignedAmount, Field(ge=0)]
+Whole = Annotated[int, BeforeValidator(parse_number)]
 MarketName = Annotated[str, Field(min_length=1, max_length=64)]
 SecretUrl = Annotated[SecretStr, AfterValidator(_check_url)]

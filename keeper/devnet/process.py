@@ -21,6 +21,12 @@ KEEPER = (sys.executable, "-m", "keeper")
 _LOOPBACK = build_opener(ProxyHandler({}))
 
 
+def run_setup(config: Path) -> None:
+    done = subprocess.run([*KEEPER, "setup", "--yes", "-c", str(config)], capture_output=True, text=True)
+    if done.returncode:
+        raise KeeperError(f"`keeper setup` failed on the devnet: {done.stderr.strip()}")
+
+
 class DaemonProcess:
     """`keeper run`, with its output in a file. The config should listen on port 0."""
 

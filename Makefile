@@ -1,0 +1,51 @@
+# Every target does its own set-up. It needs Python 3.11 or later, and anvil or npm.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: demo test lint format bench soak rehearse contracts lock install
+
+demo: $(INSTALLED)
+	$(BIN)/keeper demo
+
+test: $(INSTALLED)
+	$(BIN)/pytest -q -n 3 --dist worksteal $(ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(INSTALLED)
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks.run $(ARGS)
+
+soak: $(INSTALLED)
+	$(BIN)/python -m tests.soak $(ARGS)
+
+# Runs the config in KEEPER_FORK_CONFIG on a local fork of KEEPER_FORK_URL.
+rehearse: $(INSTALLED)
+	$(if $(and $(KEEPER_FORK_URL),$(KEEPER_FORK_CONFIG)),,$(error set KEEPER_FORK_URL and KEEPER_FORK_CONFIG))
+	$(BIN)/pytest -q -s tests/test_rehearsal.py
+
+contracts: $(INSTALLED)
+	$(BIN)/python contracts/build.py
+
+# Only this target needs uv.
+LOCK := uv pip compile -q pyproject.toml --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
+lock:
+	$(LOCK) --extra postgres --extra dev -o requirements/dev.txt
+	$(LOCK) --extra postgres -c requirements/dev.txt -o requirements/runtime.txt
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml requirements/dev.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q --disable-pip-version-check --require-hashes --no-deps -r requirements/dev.txt
+	$(BIN)/pip install -q --disable-pip-version-check --no-deps --no-build-isolation -e .
+	touch $@
