@@ -11,7 +11,8 @@ from keeper.chain.types import Receipt
 from keeper.devnet.chain import Contract, DevChain, actor
 from keeper.devnet.streams import FEED_ID, encode_report
 
-WAD, PRICE, PPM, SLIPPAGE = 10**18, 10**8, 10**6, 10**5
+WAD, PRICE, RATIO, SLIPPAGE = 10**18, 10**8, 10**8, 10**5
+NO_RATIO_LIMIT = 1000
 
 
 def scaled(amount: float, unit: int = WAD) -> int:
@@ -163,6 +164,14 @@ class DenariaStage:
             "configure", Parameters(*self.engine.call("configuration"))._replace(**{name: value})
         )
 
+    def set_usual_slippage(self, slippage: float) -> None:
+        """A liquidation that would slip over ten times this is priced at the oracle's price instead."""
+        self.engine.send("put_usual_slippage", scaled(slippage))
+
+    def limit_ratios(self, limit: float) -> None:
+        """Hold each stablecoin's share of the vault within `limit` of what it is now."""
+        self.vault.send("limit_ratios", scaled(limit, RATIO))
+
     def pause(self, paused: bool = True) -> None:
         self.engine.send("pause", paused)
 
@@ -188,16 +197,11 @@ class DenariaStage:
         return list(self.engine.call("marginCheckData", who, scaled(price, PRICE), self.collateral(who)))
 
 
-def deploy(
-    chain: DevChain, stablecoins: Sequence[int] = (6,), max_report_age: int = 20, ratio_limit: float = 1000
-) -> DenariaStage:
-    """An empty market with no price, and a stablecoin for each number of decimals given.
-
-    One deposit or withdrawal may change a coin's share of the vault by `ratio_limit` of that share.
-    """
+def deploy(chain: DevChain, stablecoins: Sequence[int] = (6,), max_report_age: int = 20) -> DenariaStage:
+    """An empty market with no price, and a stablecoin for each number of decimals given."""
     first_block = chain.head().number + 1
     tokens = [chain.deploy("Token", f"USD{i + 1}", decimals, False) for i, decimals in enumerate(stablecoins)]
-    limit = scaled(ratio_limit, 10**8)
+    limit = NO_RATIO_LIMIT * RATIO
     coins = [
         (token.address, limit, limit, 10**places) for token, places in zip(tokens, stablecoins, strict=True)
     ]
@@ -226,10 +230,10 @@ def stage(
     auto_close_share: float = 0.2,
     stablecoins: Sequence[int] = (6,),
     max_report_age: int = 20,
-    ratio_limit: float = 1000,
+    ratio_limit: float = NO_RATIO_LIMIT,
 ) -> DenariaStage:
     """A market in use, in which every account is healthy. `pool` is the value of both sides together."""
-    market = deploy(chain, stablecoins, max_report_age, ratio_limit)
+    market = deploy(chain, stablecoins, max_report_age)
     market.set_price(price)
     providers = _seed_lps(market, lps, pool)
     accounts = _seed_traders(market, traders, random.Random(seed), pool, auto_close_share)
@@ -238,6 +242,7 @@ def stage(
         market.deposit(keeper, keeper_collateral)
     for coin in range(len(stablecoins)):
         market.mint(keeper, keeper_wallet, coin)
+    market.limit_ratios(ratio_limit)
     return replace(market, keeper=keeper, lps=providers, traders=accounts)
 
 

@@ -39,7 +39,7 @@ def add_crowd(
 
 
 def add_traders(market: DenariaStage, traders: Sequence[Trader]) -> None:
-    """Open each position at the oracle's price, with the log that a trade leaves. The pool is the other side."""
+    """Open each position at the oracle's price, against the pool, with the log that a trade leaves."""
     price = scaled(market.price(), PRICE)
     for start in range(0, len(traders), PER_BLOCK):
         group = traders[start : start + PER_BLOCK]

@@ -16,7 +16,6 @@ from tests.conformance.vectors import load
 ROLES = {role: actor(role).address for role in ("user", "keeper", "other")} | {"zero": ZERO_ADDRESS}
 USER, KEEPER = ROLES["user"], ROLES["keeper"]
 TENTH_OF_A_CENT = 10**15
-ANY_SLIPPAGE_IS_USUAL = 10**18
 
 
 def cases(kind):
@@ -63,7 +62,7 @@ def market(deployed):
     deployed.chain.rpc("evm_revert", snapshot)
 
 
-def put_market(market, state, usual_slippage=ANY_SLIPPAGE_IS_USUAL):
+def put_market(market, state):
     fees, more = state["ReadFees"], state["ReadParameters"]
     market.chain.rpc("evm_setNextBlockTimestamp", state["time"])
     report = encode_report(state["price"], state["time"])
@@ -75,7 +74,7 @@ def put_market(market, state, usual_slippage=ANY_SLIPPAGE_IS_USUAL):
     if "curveParameters" in state:
         at, _, was_buy, price = state["curveParameters"][4:]
         # The amounts in the curve's memory are not public; no case depends on more than there being some.
-        market.engine.send("put_trading", (at, was_buy, price, 1, 0), usual_slippage)
+        market.engine.send("put_run", (at, was_buy, price, 1, 0))
 
 
 def put_account(market, who, state):
@@ -202,7 +201,8 @@ def test_a_liquidation_and_its_unwind_end_as_recorded(market, case):
     price = case["market"]["price"]
     # The average slippage is not public. Where another rule forces the fallback, leave it to that rule.
     by_slippage = case.get("basis") == "spot" and not case["tag"].endswith(("bad-debt", "exceeds-pool"))
-    put_market(market, case["market"], 0 if by_slippage else ANY_SLIPPAGE_IS_USUAL)
+    put_market(market, case["market"])
+    market.set_usual_slippage(0 if by_slippage else 1)
     put_account(market, USER, case["user"])
     put_account(market, KEEPER, case["keeper"])
     assert ratio(market, USER, price) == case["user"]["marginRatio"]

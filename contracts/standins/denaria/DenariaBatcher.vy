@@ -15,7 +15,9 @@ MAX_USERS: constant(uint256) = 2000
 
 @external
 @view
-def batchCalcMR(users: DynArray[address, MAX_USERS], price: uint256, engine: Engine) -> DynArray[uint256, MAX_USERS]:
+def batchCalcMR(
+    users: DynArray[address, MAX_USERS], price: uint256, engine: Engine
+) -> DynArray[uint256, MAX_USERS]:
     vault: Vault = staticcall engine.ReadParameters()
     ratios: DynArray[uint256, MAX_USERS] = []
     for user: address in users:

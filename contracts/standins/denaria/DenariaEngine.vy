@@ -20,12 +20,23 @@ initializes: shares
 initializes: funding[ledger := ledger, shares := shares]
 initializes: margin[funding := funding, ledger := ledger, shares := shares]
 initializes: trading[funding := funding, ledger := ledger, margin := margin, shares := shares]
-initializes: liquidity[funding := funding, ledger := ledger, margin := margin, shares := shares, trading := trading]
-initializes: closing[funding := funding, ledger := ledger, liquidity := liquidity, margin := margin, trading := trading]
-initializes: liquidation[
-    closing := closing, ledger := ledger, liquidity := liquidity, margin := margin, shares := shares, trading := trading
+initializes: liquidity[
+    funding := funding, ledger := ledger, margin := margin, shares := shares, trading := trading
 ]
-initializes: views[funding := funding, ledger := ledger, margin := margin, shares := shares, trading := trading]
+initializes: closing[
+    funding := funding, ledger := ledger, liquidity := liquidity, margin := margin, trading := trading
+]
+initializes: liquidation[
+    closing := closing,
+    ledger := ledger,
+    liquidity := liquidity,
+    margin := margin,
+    shares := shares,
+    trading := trading,
+]
+initializes: views[
+    funding := funding, ledger := ledger, margin := margin, shares := shares, trading := trading
+]
 initializes: staging[funding := funding, ledger := ledger, shares := shares, trading := trading]
 
 exports: (trading.__interface__, liquidity.__interface__, closing.__interface__)
@@ -37,7 +48,9 @@ manager: address
 
 
 @deploy
-def __init__(oracle: address, vault: address, manager: address, fee_recipient: address, parameters: ledger.Parameters):
+def __init__(
+    oracle: address, vault: address, manager: address, fee_recipient: address, parameters: ledger.Parameters
+):
     ledger.admin = msg.sender
     ledger.oracle = ledger.Oracle(oracle)
     ledger.vault = ledger.Vault(vault)

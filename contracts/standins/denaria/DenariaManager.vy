@@ -25,5 +25,7 @@ def initializeAddresses(engine: address, vault: address):
 
 
 @external
-def batchLiquidate(users: DynArray[address, 200], sizes: DynArray[uint256, 200], report: Bytes[units.MAX_REPORT]):
+def batchLiquidate(
+    users: DynArray[address, 200], sizes: DynArray[uint256, 200], report: Bytes[units.MAX_REPORT]
+):
     extcall Engine(self.perpPair).batchLiquidateFor(msg.sender, users, sizes, report)

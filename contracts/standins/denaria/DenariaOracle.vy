@@ -35,8 +35,8 @@ def __init__(feed_id: bytes32, max_age: uint256):
 
 @internal
 @view
-def _is_fresh(valid_from: uint256, expires_at: uint256) -> bool:
-    return units.magnitude(units.net(block.timestamp, valid_from)) <= self.maxTimeDelta and block.timestamp < expires_at
+def _is_fresh(valid_from: uint256) -> bool:
+    return units.magnitude(units.net(block.timestamp, valid_from)) <= self.maxTimeDelta
 
 
 @internal
@@ -74,7 +74,7 @@ def verifyReportIfNecessary(report: Bytes[units.MAX_REPORT]):
     if self.updateIndex != 0 and valid_from <= self.entries[self.updateIndex - 1].at:
         return
     assert feed_id == self.feedId, "OM5"
-    assert self._is_fresh(valid_from, expires_at), "OM6"
+    assert self._is_fresh(valid_from) and wide_price > 0, "OM6"
 
     price: uint256 = convert(wide_price, uint256) // 10**10
     average: uint256 = self._record(valid_from, price)
@@ -88,7 +88,8 @@ def verifyReportIfNecessary(report: Bytes[units.MAX_REPORT]):
 @external
 @view
 def getPrice() -> int256:
-    assert self._is_fresh(self.lastDecodedValidFromTimestamp, self.lastDecodedExpiresAt), "OM2"
+    assert self._is_fresh(self.lastDecodedValidFromTimestamp), "OM2"
+    assert block.timestamp < self.lastDecodedExpiresAt, "OM2"
     return convert(self.lastDecodedPrice, int256) // 10**10
 
 

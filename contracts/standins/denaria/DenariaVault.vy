@@ -24,7 +24,7 @@ struct Margin:
 
 struct Coin:
     token: IERC20
-    deposit_limit: uint256  # how far one deposit may move the coin's share of the vault, relatively
+    deposit_limit: uint256  # how far a deposit may leave the coin's share of the vault from its snapshot
     withdrawal_limit: uint256
     unit: uint256
 
@@ -41,6 +41,7 @@ MAX_COINS: constant(uint256) = 8
 MAX_CROWD: constant(uint256) = 5000
 WAD: constant(uint256) = 10**18
 WHOLE: constant(uint256) = 10**8
+SNAPSHOT_LIFE: constant(uint256) = 86400
 
 admin: address
 perpPair: public(Engine)
@@ -49,6 +50,8 @@ stableCoins: public(DynArray[Coin, MAX_COINS])
 totalCollateral: public(uint256)
 userCollateral: public(HashMap[address, uint256])
 totalCollateralRatio: public(HashMap[IERC20, uint256])
+ratiosSnapshot: public(DynArray[uint256, MAX_COINS])
+lastSnapshotTimestamp: public(uint256)
 userCollateralRatio: public(HashMap[address, HashMap[IERC20, uint256]])
 
 
@@ -66,25 +69,35 @@ def initializeParameters(engine: Engine):
 
 
 @internal
-@pure
-def _is_within(before: uint256, after: uint256, limit: uint256) -> bool:
-    return before == 0 or units.magnitude(units.net(after, before)) * WHOLE // before < limit
+def _take_snapshot():
+    self.lastSnapshotTimestamp = block.timestamp
+    self.ratiosSnapshot = []
+    for coin: Coin in self.stableCoins:
+        self.ratiosSnapshot.append(self.totalCollateralRatio[coin.token])
+
+
+@internal
+@view
+def _is_within(coin: uint256, share: uint256, limit: uint256) -> bool:
+    return units.magnitude(units.net(share, self.ratiosSnapshot[coin])) <= limit
 
 
 @external
 def addCollateral(amounts: DynArray[uint256, MAX_COINS]):
-    assert len(amounts) == len(self.stableCoins), "AC0"
+    assert len(amounts) == len(self.stableCoins), "AC1"
     added: uint256 = 0
     for i: uint256 in range(len(amounts), bound=MAX_COINS):
         added += amounts[i] * WAD // self.stableCoins[i].unit
-    assert added >= self.minCollateralMovement, "AC1"
+    assert added >= self.minCollateralMovement, "AC2"
+    if block.timestamp > self.lastSnapshotTimestamp + SNAPSHOT_LIFE:
+        self._take_snapshot()
     own: uint256 = self.userCollateral[msg.sender]
     total: uint256 = self.totalCollateral
     for i: uint256 in range(len(amounts), bound=MAX_COINS):
         coin: Coin = self.stableCoins[i]
         part: uint256 = amounts[i] * WAD // coin.unit * WHOLE
         share: uint256 = (self.totalCollateralRatio[coin.token] * total + part) // (total + added)
-        assert self._is_within(self.totalCollateralRatio[coin.token], share, coin.deposit_limit), "AC2"
+        assert total == 0 or self._is_within(i, share, coin.deposit_limit), "AC3"
         self.totalCollateralRatio[coin.token] = share
         own_share: uint256 = self.userCollateralRatio[msg.sender][coin.token]
         self.userCollateralRatio[msg.sender][coin.token] = (own_share * own + part) // (own + added)
@@ -99,12 +112,13 @@ def addCollateral(amounts: DynArray[uint256, MAX_COINS]):
 def _can_pay_in_own_mix(user: address, amount: uint256) -> bool:
     total: uint256 = self.totalCollateral
     mix: uint256 = 0
-    for coin: Coin in self.stableCoins:
+    for i: uint256 in range(len(self.stableCoins), bound=MAX_COINS):
+        coin: Coin = self.stableCoins[i]
         share: uint256 = self.totalCollateralRatio[coin.token]
         part: uint256 = self.userCollateralRatio[user][coin.token] * amount
         if amount >= total or part > share * total:
             return False
-        if not self._is_within(share, (share * total - part) // (total - amount), coin.withdrawal_limit):
+        if not self._is_within(i, (share * total - part) // (total - amount), coin.withdrawal_limit):
             return False
         mix += part
     return mix != 0
@@ -161,9 +175,21 @@ def pay_out(user: address):
 
 
 @external
+def limit_ratios(limit: uint256):
+    """
+    @notice For staging: hold every coin's share within `limit` of what it is now.
+    """
+    assert msg.sender == self.admin, "not the admin"
+    for i: uint256 in range(len(self.stableCoins), bound=MAX_COINS):
+        self.stableCoins[i].deposit_limit = limit
+        self.stableCoins[i].withdrawal_limit = limit
+    self._take_snapshot()
+
+
+@external
 def put_crowd(crowd: DynArray[Account, MAX_CROWD]):
     """
-    @notice For staging: take the accounts' collateral from the admin, in the first coin, without its ratio limit.
+    @notice For staging: the admin pays in the accounts' collateral, in the first coin and with no limit.
     """
     assert msg.sender == self.admin, "not the admin"
     added: uint256 = 0
@@ -174,6 +200,7 @@ def put_crowd(crowd: DynArray[Account, MAX_CROWD]):
     total: uint256 = self.totalCollateral
     for coin: Coin in self.stableCoins:
         part: uint256 = added * WHOLE if coin.token == first.token else 0
-        self.totalCollateralRatio[coin.token] = (self.totalCollateralRatio[coin.token] * total + part) // (total + added)
+        share: uint256 = self.totalCollateralRatio[coin.token]
+        self.totalCollateralRatio[coin.token] = (share * total + part) // (total + added)
     self.totalCollateral = total + added
     assert extcall first.token.transferFrom(msg.sender, self, added * first.unit // WAD)

@@ -77,11 +77,15 @@ def _flatten(user: address, max_slippage: uint256, frontend: address, price: uin
         returned = trading.buy(user, size, frontend, price)
         at_spot = units.asset_for(size, price)
     assert returned >= at_spot * (ANY_SLIPPAGE - max_slippage) // ANY_SLIPPAGE, "T4"
-    log trading.ExecutedTrade(user=user, buy=exposure < 0, size=size, returned=returned, price=price, leverage=0)
+    log trading.ExecutedTrade(
+        user=user, buy=exposure < 0, size=size, returned=returned, price=price, leverage=0
+    )
 
 
 @internal
-def close(user: address, max_slippage: uint256, max_fee: uint256, frontend: address, price: uint256) -> int256:
+def close(
+    user: address, max_slippage: uint256, max_fee: uint256, frontend: address, price: uint256
+) -> int256:
     """
     @notice Book the result to the vault, and return the collateral left, which is negative for bad debt.
     """
@@ -96,8 +100,8 @@ def close(user: address, max_slippage: uint256, max_fee: uint256, frontend: addr
     if self.autoCloseUsersData[user].on:
         self._cancel_order(user, 0)
     extcall ledger.vault.book(user, pnl)
-    log ClosedPosition(user=user, pnl=units.magnitude(pnl), is_profit=pnl >= 0)
-    return left if pnl < 0 else max(left, 1)
+    log ClosedPosition(user=user, pnl=units.magnitude(pnl), is_profit=pnl > 0)
+    return left
 
 
 @internal
@@ -107,7 +111,9 @@ def _cancel_order(user: address, executed: uint256):
 
 
 @external
-def closeAndWithdraw(max_slippage: uint256, max_fee: uint256, frontend: address, report: Bytes[units.MAX_REPORT]):
+def closeAndWithdraw(
+    max_slippage: uint256, max_fee: uint256, frontend: address, report: Bytes[units.MAX_REPORT]
+):
     price: uint256 = funding.advance(report)
     assert self.close(msg.sender, max_slippage, max_fee, frontend, price) > 0, "C1"
 
@@ -115,6 +121,7 @@ def closeAndWithdraw(max_slippage: uint256, max_fee: uint256, frontend: address,
 @external
 def realizePnL(report: Bytes[units.MAX_REPORT]) -> (uint256, bool):
     price: uint256 = funding.advance(report)
+    funding.settle(msg.sender)
     pnl: int256 = margin.checked_pnl(msg.sender, price)
     assert pnl >= 0 or units.magnitude(pnl) < ledger.collateral(msg.sender), "R1"
     if pnl >= 0:
@@ -122,8 +129,8 @@ def realizePnL(report: Bytes[units.MAX_REPORT]) -> (uint256, bool):
     else:
         ledger.repay_stable(msg.sender, units.magnitude(pnl))
     extcall ledger.vault.book(msg.sender, pnl)
-    log RealizedPnL(user=msg.sender, pnl=units.magnitude(pnl), is_profit=pnl >= 0)
-    return units.magnitude(pnl), pnl >= 0
+    log RealizedPnL(user=msg.sender, pnl=units.magnitude(pnl), is_profit=pnl > 0)
+    return units.magnitude(pnl), pnl > 0
 
 
 @external

@@ -75,7 +75,9 @@ def _quote(user: address, size: uint256, long: bool, price: uint256) -> uint256:
 
 
 @internal
-def _hand_over(user: address, liquidator: address, size: uint256, long: bool, quote: uint256, discount: uint256):
+def _hand_over(
+    user: address, liquidator: address, size: uint256, long: bool, quote: uint256, discount: uint256
+):
     cut: uint256 = discount // INSURANCE_CUT * quote // units.PPM
     if long:
         paid: uint256 = (units.PPM - discount) * quote // units.PPM

@@ -58,8 +58,7 @@ def _resize_pool(stable: uint256, asset: uint256, fee: uint256, price: uint256):
     """
     ledger.stable = stable + fee
     ledger.asset = asset
-    trading.run.paid_in = 0
-    trading.run.paid_out = 0
+    trading.start_run(trading.run.buy, price)
     if fee != 0:
         rate: int256 = shares.fraction(convert(fee, int256), stable + units.worth(asset, price))
         per_asset: int256 = rate * convert(price, int256) // convert(units.PRICE, int256)
@@ -84,7 +83,7 @@ def remove(user: address, stable: uint256, asset: uint256, max_fee: uint256, pri
     self._resize_pool(stable_after, asset_after, fee, price)
 
     received: uint256 = stable - min(stable, fee)
-    shares.stakes[user].stable_debt += fee - min(stable, fee)
+    ledger.positions[user].stable_debt += fee - min(stable, fee)
     spare_stable: uint256 = received - min(received, shares.stakes[user].stable_debt)
     spare_asset: uint256 = asset - min(asset, shares.stakes[user].asset_debt)
     shares.stakes[user].stable_debt -= received - spare_stable
@@ -100,7 +99,7 @@ def leave(user: address, max_fee: uint256, price: uint256):
     """
     @notice Take out all of an account's liquidity, and move the debts that remain into its position.
     """
-    if not shares.is_lp(user) and shares.stakes[user].stable_debt == 0 and shares.stakes[user].asset_debt == 0:
+    if not shares.is_lp(user) and shares.stakes[user].stable_debt + shares.stakes[user].asset_debt == 0:
         return
     held: (uint256, uint256) = shares.holding(user)
     self.remove(user, held[0], held[1], max_fee, price)
@@ -136,7 +135,9 @@ def addLiquidity(stable: uint256, asset: uint256, max_fee: uint256, report: Byte
     shares.stakes[msg.sender].stable_debt += deposited + fee
     shares.stakes[msg.sender].asset_debt += asset
     assert margin.is_within_lp_leverage(msg.sender, price, ledger.collateral(msg.sender)), "L3"
-    log LiquidityMoved(user=msg.sender, stable=deposited, asset=asset, fee=fee, added=True)
+    log LiquidityMoved(
+        user=msg.sender, stable=held[0] + deposited, asset=held[1] + asset, fee=fee, added=True
+    )
 
 
 @external

@@ -26,7 +26,7 @@ MAX_CROWD: constant(uint256) = 5000
 
 @internal
 @view
-def only_admin():
+def _only_admin():
     assert msg.sender == ledger.admin, "not the admin"
 
 
@@ -44,19 +44,19 @@ def quote(pool: curve.Pool, buy: bool, exact_output: bool, size: uint256) -> uin
 
 @external
 def configure(parameters: ledger.Parameters):
-    self.only_admin()
+    self._only_admin()
     ledger.parameters = parameters
 
 
 @external
 def pause(paused: bool):
-    self.only_admin()
+    self._only_admin()
     trading.tradingPaused = paused
 
 
 @external
 def silence_reverts(silent: bool):
-    self.only_admin()
+    self._only_admin()
     ledger.silent = silent
 
 
@@ -65,13 +65,15 @@ def wear_epoch():
     """
     @notice Make the next LP snapshot open an epoch, as heavy volume would.
     """
-    self.only_admin()
+    self._only_admin()
     shares.epochs[shares.current].retired = True
 
 
 @external
-def put_pool(stable: uint256, asset: uint256, exposure: int256, insurance: int256, index: int256, at: uint256):
-    self.only_admin()
+def put_pool(
+    stable: uint256, asset: uint256, exposure: int256, insurance: int256, index: int256, at: uint256
+):
+    self._only_admin()
     ledger.stable = stable
     ledger.asset = asset
     ledger.exposure = exposure
@@ -81,16 +83,21 @@ def put_pool(stable: uint256, asset: uint256, exposure: int256, insurance: int25
 
 
 @external
-def put_trading(run: trading.Run, usual_slippage: uint256):
-    self.only_admin()
+def put_run(run: trading.Run):
+    self._only_admin()
     trading.run = run
+
+
+@external
+def put_usual_slippage(usual_slippage: uint256):
+    self._only_admin()
     trading.usual_slippage[False] = usual_slippage
     trading.usual_slippage[True] = usual_slippage
 
 
 @external
 def put_position(user: address, position: ledger.Position):
-    self.only_admin()
+    self._only_admin()
     ledger.positions[user] = position
 
 
@@ -100,7 +107,7 @@ def put_stake(user: address, recorded: uint256[4], held: uint256[2], funding_due
     @param recorded What `liquidityPosition` is to return.
     @param held What `getLpLiquidityBalance` is to return.
     """
-    self.only_admin()
+    self._only_admin()
     shares.snapshot(user, held[0], held[1])
     shares.stakes[user].initial_stable = recorded[0]
     shares.stakes[user].initial_asset = recorded[1]
@@ -114,7 +121,7 @@ def put_crowd(crowd: DynArray[Opening, MAX_CROWD], price: uint256):
     """
     @notice Open positions without the curve, each with the log of a trade. The pool takes the other side.
     """
-    self.only_admin()
+    self._only_admin()
     bought: int256 = 0
     paid: int256 = 0
     for opening: Opening in crowd:

@@ -23,7 +23,7 @@ event ExecutedTrade:
     price: uint256
     leverage: uint256
 
-# Trades in one direction and at one price that follow each other closely are priced as a single trade.
+# Trades in one direction and at one price are priced as one, for a few seconds after the first.
 struct Run:
     at: uint256
     buy: bool
@@ -44,6 +44,11 @@ usual_slippage: HashMap[bool, uint256]  # by direction, True for buys
 @view
 def continues_run(buy: bool, price: uint256) -> bool:
     return self.run.buy == buy and self.run.price == price and block.timestamp <= self.run.at + MEMORY_SECONDS
+
+
+@internal
+def start_run(buy: bool, price: uint256):
+    self.run = Run(at=block.timestamp, buy=buy, price=price, paid_in=0, paid_out=0)
 
 
 @internal
@@ -69,7 +74,9 @@ def fee_on(stable: uint256) -> uint256:
 
 @internal
 def _swap(buy: bool, amount: uint256, price: uint256) -> uint256:
-    run: Run = self.run if self.continues_run(buy, price) else empty(Run)
+    if not self.continues_run(buy, price):
+        self.start_run(buy, price)
+    run: Run = self.run
     start: curve.Pool = ledger.pool(buy, price)
     if buy:
         start.stable -= run.paid_in
@@ -78,7 +85,8 @@ def _swap(buy: bool, amount: uint256, price: uint256) -> uint256:
         start.asset -= run.paid_in
         start.stable += run.paid_out
     total: uint256 = curve.output_for(start, buy, run.paid_in + amount)
-    self.run = Run(at=block.timestamp, buy=buy, price=price, paid_in=run.paid_in + amount, paid_out=total)
+    self.run.paid_in += amount
+    self.run.paid_out = total
     return total - min(total, run.paid_out)
 
 
@@ -96,8 +104,15 @@ def _share_fee(fee: uint256, frontend: address) -> uint256:
 
 
 @internal
-def _note_slippage(buy: bool, stable: uint256, asset: uint256, price: uint256):
-    latest: uint256 = self.slippage(stable, units.worth(asset, price))
+def _note_slippage():
+    """
+    @notice The real engine counts only the first operation of each second, which leaves out an unwind that
+            follows its liquidation. To be the same at any speed, this counts every `trade` and no close.
+    """
+    buy: bool = self.run.buy
+    asset: uint256 = self.run.paid_out if buy else self.run.paid_in
+    stable: uint256 = self.run.paid_in if buy else self.run.paid_out
+    latest: uint256 = self.slippage(stable, units.worth(asset, self.run.price))
     self.usual_slippage[buy] = (9 * self.usual_slippage[buy] + latest) // 10
 
 
@@ -126,7 +141,6 @@ def buy(user: address, stable: uint256, frontend: address, price: uint256) -> ui
     swapped: uint256 = stable - fee * self.charged_share(frontend) // units.PPM
     asset: uint256 = self._swap(True, swapped, price)
     assert asset < ledger.asset, "T5"
-    self._note_slippage(True, swapped, asset, price)
     ledger.spend_stable(user, stable)
     ledger.positions[user].asset += asset
     ledger.exposure += convert(asset, int256)
@@ -138,7 +152,6 @@ def buy(user: address, stable: uint256, frontend: address, price: uint256) -> ui
 def sell(user: address, asset: uint256, frontend: address, price: uint256) -> uint256:
     proceeds: uint256 = self._swap(False, asset, price)
     assert proceeds < ledger.stable, "T5"
-    self._note_slippage(False, proceeds, asset, price)
     fee: uint256 = min(proceeds, self.fee_on(proceeds))
     stable: uint256 = proceeds - fee * self.charged_share(frontend) // units.PPM
     ledger.spend_asset(user, asset)
@@ -168,9 +181,12 @@ def trade(
         returned = self.buy(msg.sender, size, frontend, price)
     else:
         returned = self.sell(msg.sender, size, frontend, price)
+    self._note_slippage()
     assert returned >= min_return, "T4"
     assert margin.is_healthy(msg.sender, price), "T1"
     log ExecutedTrade(
-        user=msg.sender, buy=buy, size=size, returned=returned, price=price, leverage=convert(leverage, uint256)
+        user=msg.sender, buy=buy, size=size, returned=returned, price=price, leverage=convert(
+            leverage, uint256
+        )
     )
     return returned

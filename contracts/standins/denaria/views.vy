@@ -69,7 +69,9 @@ def ReadFees() -> (uint256[10], bool):
 @internal
 @view
 def _shape() -> uint256[4]:
-    return [ledger.parameters.sell_a, ledger.parameters.sell_b, ledger.parameters.buy_a, ledger.parameters.buy_b]
+    return [
+        ledger.parameters.sell_a, ledger.parameters.sell_b, ledger.parameters.buy_a, ledger.parameters.buy_b
+    ]
 
 
 @external
@@ -102,7 +104,9 @@ def curveParameters() -> (uint256[4], uint256, uint256, bool, uint256):
 
 @external
 @view
-def userVirtualTraderPosition(user: address) -> (uint256, uint256, uint256, uint256, uint256, bool, uint256, bool):
+def userVirtualTraderPosition(
+    user: address
+) -> (uint256, uint256, uint256, uint256, uint256, bool, uint256, bool):
     position: ledger.Position = ledger.positions[user]
     return (
         position.stable,
@@ -156,7 +160,7 @@ def computeFundingRate(price: uint256, since: uint256) -> (uint256, bool):
 @view
 def calcPnL(user: address, price: uint256) -> (uint256, bool):
     pnl: int256 = margin.checked_pnl(user, price)
-    return units.magnitude(pnl), pnl >= 0
+    return units.magnitude(pnl), pnl > 0
 
 
 @external
