@@ -1,0 +1,155 @@
+"""The hot path: from a price to liquidations that are ready to sign, in one round trip."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+from contracts_abi import denaria as abi
+from keeper.actions import Decision, Gas, Hold, Reason
+from keeper.chain.types import Call
+from keeper.denaria import margin, planner
+from keeper.denaria.desk import Desk
+from keeper.denaria.liquidations import WHY, Trial, explain, ready_to_send, unsimulated
+from keeper.denaria.planner import Batch, Limits, Target
+from keeper.denaria.prices import Quote, Quotes
+from keeper.denaria.rests import Rests
+from keeper.denaria.routes import Conditions, Rehearsed, own_gas, probe_at
+from keeper.denaria.snapshot import Snapshot
+from keeper.denaria.state import MarketState
+from keeper.sending.simulation import Simulation
+
+MOST_TARGETS = 128  # the largest ones; this bounds a pass however many accounts fall at once
+
+
+class Liquidator:
+    def __init__(self, desk: Desk) -> None:
+        self._desk, self._ctx = desk, desk.ctx
+        self.rests = Rests()
+        # Accounts that we proposed but that were not sent, as in a dry run. The others get their turn first.
+        self.proposed: set[str] = set()
+        self.is_repeating = False
+
+    async def decide(self, snapshot: Snapshot, quotes: Quotes, busy: frozenset[str]) -> Decision:
+        desk, quote = self._desk, quotes.newest
+        assert quote
+        targets, holds = self._targets(quote.market, busy)
+        if not targets:
+            self.proposed.clear()
+            return Decision(holds=tuple(holds or [desk.hold(Reason.ALL_HEALTHY)]))
+        if quote.report and quotes.stored and (same := _at_price(targets, quotes.stored.market)):
+            quote, targets = quotes.stored, same
+
+        limits = desk.limits(snapshot)
+        waiting = [target for target in targets if target.address not in self.proposed]
+        batches, passed = planner.candidates(quote.market, waiting, limits)
+        self.is_repeating = not batches and len(waiting) < len(targets)
+        if self.is_repeating:
+            self.proposed.clear()
+            batches, passed = planner.candidates(quote.market, targets, limits)
+        holds += explain(desk, passed.values())
+        if not batches:
+            return Decision(holds=tuple(holds))
+
+        conditions = Conditions(quote.report, limits.min_profit)
+        if lacks := desk.lacks(snapshot):
+            actions = [unsimulated(desk, take, quote.market, lacks) for take in batches[0].takes]
+        elif isinstance(trial := await self._best(batches, quote, conditions, limits), Hold):
+            actions, holds = [], [*holds, trial]
+            desk.wake()  # the accounts behind these have not been tried
+        else:
+            triggered_at = max(desk.prices.arrived_at, snapshot.head.seen_at)
+            actions = ready_to_send(desk, trial, quote, conditions, triggered_at)
+        self.proposed.update(lock for action in actions for lock in action.locks)
+        return Decision(tuple(actions), tuple(holds))
+
+    def _targets(self, market: MarketState, busy: frozenset[str]) -> tuple[list[Target], list[Hold]]:
+        holds: dict[Reason, Hold] = {}
+
+        def is_free(target: Target) -> bool:
+            if target.address in busy:
+                hold: Hold | None = self._desk.hold(Reason.IN_FLIGHT, "its last transaction is not settled")
+            else:
+                hold = self.rests.hold(target.address, market.price, target.account)
+            if hold:
+                holds[hold.reason] = hold
+            return not hold and target.address != self._desk.route.account
+
+        found = map(Target._make, self._desk.index.book.liquidatable(market))
+        return list(islice(filter(is_free, found), MOST_TARGETS)), list(holds.values())
+
+    async def _best(
+        self, batches: Sequence[Batch], quote: Quote, conditions: Conditions, limits: Limits
+    ) -> Trial | Hold:
+        route, market = self._desk.route, quote.market
+        calls = [route.rehearsal(batch.takes, conditions) for batch in batches]
+        simulations = await self._ctx.simulator.run(
+            calls, at_time=self._desk.ahead(market.time), estimate=False, overrides=route.overrides
+        )
+        trials = [
+            self._trial(batch, call, simulation, conditions, market.price)
+            for batch, call, simulation in zip(batches, calls, simulations, strict=True)
+            if simulation.ok
+        ]
+        # The loss room counts gas, as the daily limit does.
+        paying = [
+            trial
+            for trial in trials
+            if trial.surplus >= max(0, -limits.loss_room - limits.min_profit * len(trial.batch.takes))
+        ]
+        if paying:
+            return max(paying, key=lambda trial: trial.surplus)
+        return await self._failure(batches[0].takes[0].target, quote, simulations[-1])
+
+    def _trial(
+        self, batch: Batch, call: Call, simulation: Simulation, conditions: Conditions, price: int
+    ) -> Trial:
+        desk = self._desk
+        profit, _, gas, *take_gas = abi.REHEARSE.decode(simulation.data)
+        accepted = [(take, used) for take, used in zip(batch.takes, take_gas, strict=False) if used]
+        for take, used in zip(batch.takes, take_gas, strict=False):
+            if not used:
+                self._refused(take.target, price, "the engine refused it")
+        rehearsed = Rehearsed(tuple(take for take, _ in accepted), profit, gas, tuple(n for _, n in accepted))
+        desk.gas.learn(rehearsed)
+
+        estimate = simulation.gas or Gas(0)
+        node_gas = max(0, estimate.units - gas - own_gas(call))
+        units = desk.route.total_gas(rehearsed, own_gas(call) + node_gas)
+        cost = self._ctx.gas.cost_usd(Gas(units, estimate.tip), urgent=True)
+        return Trial(rehearsed, node_gas, estimate.tip, profit - cost - conditions.min_profit * len(accepted))
+
+    async def _failure(self, target: Target, quote: Quote, simulation: Simulation) -> Hold:
+        """Nothing is to be sent, so there is time for another request to learn why."""
+        desk, price = self._desk, quote.market.price
+        if simulation.ok or simulation.revert in ("profit too low", "loss not allowed"):
+            hold = desk.hold(
+                Reason.UNPROFITABLE, f"in simulation {target.address} {WHY[Reason.UNPROFITABLE]}"
+            )
+            self.rests.begin(target.address, price, target.account, hold)
+            return hold
+        if quote.report and not await self._is_adopted(quote):
+            desk.prices.ignore(quote.report)
+            desk.metrics.reports_ignored.labels(desk.settings.name).inc()
+            return desk.report_ignored()
+        return self._refused(target, price, simulation.revert or "no reason given")
+
+    async def _is_adopted(self, quote: Quote) -> bool:
+        address = self._ctx.address
+        call = Call(address, abi.PRICE_WITH(self._desk.deployment.engine, quote.report))
+        (result,) = await self._ctx.simulator.run(
+            [call], at_time=self._desk.ahead(quote.market.time), estimate=False, overrides=probe_at(address)
+        )
+        return result.ok and abi.PRICE_WITH.decode(result.data) == (quote.market.price,)
+
+    def _refused(self, target: Target, price: int, cause: str) -> Hold:
+        hold = self._desk.hold(Reason.SIMULATION_REVERTED, f"liquidate {target.address}: {cause}")
+        self.rests.begin(target.address, price, target.account, hold)
+        self._desk.index.suspects.add(target.address)
+        return hold
+
+
+def _at_price(targets: Sequence[Target], market: MarketState) -> list[Target] | None:
+    """The targets at another price, if each is in the same tier there."""
+    terms, index = market.terms, margin.funding_index(market)
+    moved = [each._replace(ratio=margin.margin_ratio(market, each.account, index)) for each in targets]
+    tiers = [[margin.largest_fraction(terms, each.ratio) for each in some] for some in (targets, moved)]
+    return moved if tiers[0] == tiers[1] else None

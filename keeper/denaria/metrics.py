@@ -1,0 +1,40 @@
+"""The metrics of Denaria markets."""
+
+from collections.abc import Sequence
+
+from prometheus_client import CollectorRegistry, Counter, Gauge
+
+
+class DenariaMetrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        def gauge(name: str, meaning: str, labels: Sequence[str] = ()) -> Gauge:
+            return Gauge(f"keeper_{name}", meaning, ["market", *labels], registry=registry)
+
+        def counter(name: str, meaning: str) -> Counter:
+            return Counter(f"keeper_{name}", meaning, ["market"], registry=registry)
+
+        self.accounts = gauge("accounts", "Open accounts in the book")
+        self.liquidatable = gauge("accounts_liquidatable", "Accounts at or under the maintenance margin")
+        self.largest_liquidatable = gauge("largest_liquidatable_usd", "The largest of their positions")
+        self.at_risk = gauge("accounts_at_risk", "Accounts that this price move would sink", ["move"])
+        self.value_at_risk = gauge("value_at_risk_usd", "The value of their positions", ["move"])
+        self.bad_debt = gauge("bad_debt_usd", "Negative equity of open accounts")
+        self.insurance = gauge("insurance_fund_usd", "The engine's insurance fund, which can be negative")
+        self.funding_rate = gauge("funding_daily_ratio", "The share of their value that longs pay in a day")
+        self.exposure = gauge("trader_exposure_usd", "The traders' net position; the pool has the opposite")
+        self.liquidity = gauge("amm_liquidity_usd", "The value on each side of the pool", ["side"])
+        self.epochs_behind = gauge(
+            "lp_epochs_behind", "How far the oldest LP trails; 7 blocks LP liquidations"
+        )
+        self.vault_held = gauge("vault_balance_usd", "What the vault holds of a stablecoin", ["token"])
+        self.vault_owed = gauge("vault_owed_usd", "What the vault's books say that it holds", ["token"])
+        self.trading_paused = gauge("trading_paused", "1 while the engine refuses trades")
+
+        self.price = gauge("mark_price_usd", "The newest price, from the stream or the oracle")
+        self.price_age = gauge("mark_price_age_seconds", "Its age, by the chain's clock")
+        self.price_stale = gauge("mark_price_stale", "1 while there is no price that a transaction could use")
+        self.position = gauge("inherited_position_usd", "Our own position, negative if short; 0 when flat")
+        self.collateral = gauge("collateral_usd", "Our collateral in the vault")
+        self.limit_reached = gauge("limit_reached", "1 while this limit stops a liquidation", ["limit"])
+        self.drift = counter("account_drift_total", "Accounts that a re-read found to differ from the book")
+        self.reports_ignored = counter("reports_ignored_total", "Reports that the oracle would not adopt")
