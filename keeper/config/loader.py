@@ -7,17 +7,18 @@ import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from keeper.config.secrets import protect_all
-from keeper.config.settings import KEY_SOURCES, Settings
+from keeper.config.settings import KEY_SOURCES, LocalSettings, Settings
 from keeper.errors import ConfigError
 
 Place = tuple[str | int, ...]
 Problem = tuple[Place, str]
+S = TypeVar("S", bound=LocalSettings)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -44,22 +45,35 @@ def read_text(path: Path, what: str) -> str:
     return text
 
 
-def load_settings(path: Path, *, signing: bool = False) -> Settings:
+def load_settings(path: Path, *, signing: bool = False, need_markets: bool = True) -> Settings:
     """Without `signing`, a config that states the address is read as if it had no key."""
     text = read_text(path, str(path))
     tables = _parse(text, path)
     signer = tables.get("signer")
     if not signing and isinstance(signer, dict) and "address" in signer:
         tables["signer"] = {k: v for k, v in signer.items() if k not in (*KEY_SOURCES, "password")}
+    problems = list(_duplicate_markets(tables))
+    if need_markets and not tables.get("derion") and not tables.get("denaria"):
+        problems.append(((), "there is no market; add a [[derion]] or [[denaria]] table"))
+    return _validate(Settings, tables, path, text, problems)
 
-    problems: list[Problem] = []
+
+def load_local_settings(path: Path, table: Literal["http", "store"]) -> LocalSettings:
+    """One table alone, so that an emergency pause does not fail for want of the node's URL or the key."""
+    text = read_text(path, str(path))
+    tables = _parse(text, path)
+    if misspelt := difflib.get_close_matches(table, tables.keys() - Settings.model_fields.keys(), n=1):
+        raise ConfigError(f"{path}: [{misspelt[0]}] is unknown; did you mean [{table}]?")
+    return _validate(LocalSettings, {table: tables.get(table, {})}, path, text, [])
+
+
+def _validate(model: type[S], tables: dict[str, Any], path: Path, text: str, problems: list[Problem]) -> S:
     tables = _substitute(tables, (), problems)
-    unset = {place for place, _ in problems}
-    problems += _market_problems(tables)
+    known = {place for place, _ in problems}
     try:
-        settings = Settings.model_validate(tables, context={"folder": path.parent})
+        settings = model.model_validate(tables, context={"folder": path.parent})
     except ValidationError as failure:
-        problems += [(e["loc"], _explain(e)) for e in failure.errors() if e["loc"] not in unset]
+        problems += [(e["loc"], _explain(e)) for e in failure.errors() if e["loc"] not in known]
     if problems:
         lines = [f"  {_describe(place, text)}: {message}" for place, message in problems]
         count = "a problem" if len(lines) == 1 else f"{len(lines)} problems"
@@ -99,7 +113,7 @@ def _substitute(value: Any, place: Place, problems: list[Problem]) -> Any:
     return re.sub(r"\$\{\s*([A-Za-z_]\w*)\s*\}", look_up, value) if isinstance(value, str) else value
 
 
-def _market_problems(tables: dict[str, Any]) -> Iterator[Problem]:
+def _duplicate_markets(tables: dict[str, Any]) -> Iterator[Problem]:
     """Checked on the raw tables, so that these come together with any other errors."""
     first: dict[tuple[bool, str], Place] = {}
     for protocol, address_key in (("derion", "pool"), ("denaria", "engine")):
@@ -108,11 +122,10 @@ def _market_problems(tables: dict[str, Any]) -> Iterator[Problem]:
             for key in ("name", address_key):
                 if isinstance(market, dict) and isinstance(value := market.get(key), str):
                     place = (protocol, at, key)
-                    same = first.setdefault((key == "name", value.strip().lower().removeprefix("0x")), place)
+                    value = _substitute(value, place, []).strip().lower().removeprefix("0x")
+                    same = first.setdefault((key == "name", value), place)
                     if same != place:
                         yield place, f"the same as {_dotted(same)}; each market may appear only once"
-    if not tables.get("derion") and not tables.get("denaria"):
-        yield (), "there is no market; add a [[derion]] or [[denaria]] table"
 
 
 def _explain(error: ErrorDetails) -> str:

@@ -115,7 +115,9 @@ KEY_SOURCES = ("private_key", "key_file", "keystore", "remote")
 
 
 class HttpSettings(Section):
-    listen: str = "127.0.0.1:9464"
+    listen: str = Field(
+        default_factory=lambda: os.environ.get("KEEPER_LISTEN") or "127.0.0.1:9464", validate_default=True
+    )
 
     @field_validator("listen", mode="before")
     @classmethod
@@ -152,11 +154,16 @@ class LimitSettings(Section):
     gas_per_day: Amount | None = None  # dollars
 
 
-class Settings(Section):
+class LocalSettings(Section):
+    """Where a keeper on this config can be found."""
+
+    http: HttpSettings = Field(default_factory=dict, validate_default=True)
+    store: StoreSettings = Field(default_factory=dict, validate_default=True)
+
+
+class Settings(LocalSettings):
     chain: ChainSettings
     signer: SignerSettings
-    http: HttpSettings = HttpSettings()
-    store: StoreSettings = Field(default_factory=dict, validate_default=True)
     limits: LimitSettings = LimitSettings()
     derion: tuple[DerionSettings, ...] = ()
     denaria: tuple[DenariaSettings, ...] = ()

@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from keeper.config.loader import load_settings
+from keeper.config.loader import load_local_settings, load_settings
 from keeper.config.secrets import scrub
 from keeper.config.types import parse_duration, parse_share
 from keeper.errors import ConfigError
@@ -178,3 +178,13 @@ def test_durations_and_shares_read_as_people_write_them():
         7,
     ]
     assert [parse_share(text) for text in ("5%", " 0.5 % ", 0.05)] == [0.05, 0.005, 0.05]
+
+
+def test_the_store_is_found_without_the_variables_of_other_tables(tmp_path):
+    path = tmp_path / "keeper.toml"
+    config = CONFIG.replace("0x" + KEY, "${NOT_SET_ANYWHERE}") + '[store]\nurl = "sqlite:///mine.db"\n'
+    path.write_text(config, encoding="utf-8")
+    assert load_local_settings(path, "store").store.url.get_secret_value().endswith(f"{tmp_path}/mine.db")
+    path.write_text(config.replace("[store]", "[stor]"), encoding="utf-8")
+    with pytest.raises(ConfigError, match=r"did you mean \[store\]"):
+        load_local_settings(path, "store")
