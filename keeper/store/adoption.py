@@ -21,7 +21,7 @@ async def adopt(
     def work(connection: sa.Connection) -> bool:
         if database.shared:  # replicas may start together
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-        version = _version(connection, database.shared)
+        version = stored_version(connection, database.shared)
         stored = {row.name: row.value for row in connection.execute(facts.select())} if version else {}
         _compare(stored, ours)
         if not claim:
@@ -40,7 +40,8 @@ async def adopt(
     return exists
 
 
-def _version(connection: sa.Connection, shared: bool) -> str | None:
+def stored_version(connection: sa.Connection, shared: bool) -> str | None:
+    """The format of the store; None if it is empty. Raises ConfigError for a newer or a foreign one."""
     tables = sa.inspect(connection).get_table_names()
     if VERSION_TABLE not in tables:
         if tables and not shared:
