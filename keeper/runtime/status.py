@@ -2,18 +2,24 @@
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import structlog
+
 from keeper import __version__
-from keeper.actions import USD, Action
+from keeper.actions import USD, Action, Reason
 from keeper.assembly import Parts
 from keeper.runtime.runner import Runner
 from keeper.runtime.watcher import Watcher
 from keeper.sending.dry import DrySender
-from keeper.store.records import Transaction
+from keeper.store.records import Outcome, Transaction
+
+log = structlog.get_logger()
 
 _RECENT = 20
+_REVERTS_COUNT_FOR = 3600.0
 _LONGEST_TURN = 300.0  # well past any chain of request time-outs
 
 
@@ -46,6 +52,7 @@ class Status:
             "version": __version__,
             "mode": "dry" if self._dry else "live",
             "chain_id": self._chain.id,
+            "chain": self._chain.profile.name,
             "address": parts.ctx.address,
             "started_at": self._started,
             "ready": self.unready() is None,
@@ -56,6 +63,7 @@ class Status:
             "block_time": head.timestamp,
             "head_age": round(self._chain.heads.age, 3),
             "gas_balance": parts.wallet.balance / 10**18,
+            "gas_balance_usd": parts.ctx.gas.to_usd(parts.wallet.balance) / USD,
             "pending": len(self._journal.ledger.pending()),
             "endpoints": [
                 {"name": e.name, "up": e.up, "problem": e.problem} for e in self._chain.rpc.endpoints
@@ -85,6 +93,22 @@ class Status:
         for name in parts.markets:
             metrics.ledger_gas.labels(name).set(ledger.totals(name).gas / USD)
             metrics.ledger_profit.labels(name).set(ledger.totals(name).profit / USD)
+
+    async def log_progress(self) -> None:
+        for runner in self._runners:
+            if runner.snapshot is None or Reason.SYNCING in runner.holds.current:
+                log.info("syncing", market=runner.market.name, **runner.market.status().get("progress", {}))
+
+    def _reverts_in_a_row(self) -> Counter[str]:
+        """By market. Read from the ledger, so that a restart does not forget them."""
+        reverts, since = Counter[str](), time.time() - _REVERTS_COUNT_FOR
+        for tx in self._journal.ledger.transactions.values():
+            outcome = tx.inclusion and tx.inclusion.outcome
+            if outcome is Outcome.CONFIRMED:
+                del reverts[tx.action.market]
+            elif outcome is Outcome.REVERTED and tx.created_at > since:
+                reverts[tx.action.market] += 1
+        return reverts
 
     def _market(self, runner: Runner) -> dict[str, Any]:
         totals = self._journal.ledger.totals(runner.market.name)

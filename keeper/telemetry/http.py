@@ -14,6 +14,14 @@ from prometheus_client import CollectorRegistry, generate_latest
 from keeper.config.secrets import scrub
 from keeper.config.settings import HttpSettings
 from keeper.errors import ConfigError
+from keeper.telemetry.page import CONTENT_POLICY, render
+from keeper.telemetry.view import build_view
+
+_HEADERS = {
+    "Content-Security-Policy": CONTENT_POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
 
 
 class Source(Protocol):
@@ -26,9 +34,18 @@ class Source(Protocol):
 def _probe(problem: Callable[[], str | None]) -> Handler:
     async def answer(_: web.Request) -> web.Response:
         cause = problem()
-        return web.Response(text=f"{cause or 'ok'}\n", status=503 if cause else 200)
+        return web.Response(text=f"{scrub(cause or 'ok')}\n", status=503 if cause else 200)
 
     return answer
+
+
+def _published(report: dict[str, Any]) -> Any:
+    """Without secrets, and with null for the infinities that JSON does not have."""
+    return json.loads(scrub(json.dumps(report)), parse_constant=lambda _: None)
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
 
 
 def _application(source: Source, registry: CollectorRegistry) -> web.Application:
@@ -39,9 +56,16 @@ def _application(source: Source, registry: CollectorRegistry) -> web.Application
         return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     async def status(_: web.Request) -> web.Response:
-        return web.json_response(text=scrub(json.dumps(source.report())))
+        return web.json_response(_published(source.report()))
+
+    async def page(_: web.Request) -> web.Response:
+        report = _published(source.report())
+        html = await asyncio.to_thread(lambda: render(build_view(report)))
+        return web.Response(text=html, content_type="text/html")
 
     app = web.Application()
+    app.on_response_prepare.append(_add_headers)
+    app.router.add_get("/", page)
     app.router.add_get("/metrics", metrics)
     app.router.add_get("/healthz", _probe(source.unhealthy))
     app.router.add_get("/readyz", _probe(source.unready))

@@ -1,0 +1,88 @@
+import asyncio
+import os
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, say
+from keeper.errors import ConfigError
+
+if TYPE_CHECKING:
+    from pydantic import SecretStr
+
+
+def command(
+    address: Annotated[str, typer.Argument(help="A Derion pool, or a Denaria engine.")],
+    rpc: Annotated[str, typer.Option(envvar="RPC_URL", metavar="URL", help="A node of its chain.")],
+    account: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Your keeper's address, to plan with its balances.")
+    ] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+) -> None:
+    """Write a config for a dry run on one pool or market. It holds no secret, and never overwrites.
+
+    Example: `export RPC_URL=https://…`, then `keeper init 0x1234…`
+    """
+    from keeper.operations.starter import RPC_VARIABLE, is_secret
+
+    url, address = _url(rpc), _address(address, "ADDRESS")
+    account = None if account is None else _address(account, "--account")
+    if os.path.lexists(config):
+        raise ConfigError(f"{config} exists and is left alone; name another file with -c")
+    text = asyncio.run(_compose(url, address, account))
+    _write_new(config, text)
+
+    say(f"Wrote {config}:\n", "bold")
+    print(text)  # as written: it has no secret, and masking would garble it
+    say("Next:", "bold")
+    if is_secret(url.get_secret_value()) and os.environ.get(RPC_VARIABLE) != rpc:
+        say(f"  export {RPC_VARIABLE}=…  # the URL may hold a key, so it is not in the file")
+    option = "" if config == DEFAULT_CONFIG else f" -c {shlex.quote(str(config))}"
+    say(f"  keeper plan{option}  # what it would do now")
+    say(f"  keeper run{option}   # a dry run, with a status page at http://127.0.0.1:9464")
+
+
+def _url(text: str) -> "SecretStr":
+    from pydantic import TypeAdapter, ValidationError
+
+    from keeper.config.secrets import protect
+    from keeper.config.types import SecretUrl
+
+    try:
+        url: SecretStr = TypeAdapter(SecretUrl).validate_python(text)
+    except ValidationError:
+        raise ConfigError(
+            "--rpc: expected a URL that starts with http://, https://, ws:// or wss://"
+        ) from None
+    protect(url.get_secret_value())
+    return url
+
+
+def _address(text: str, name: str) -> str:
+    from keeper.config.types import parse_address
+
+    try:
+        return parse_address(text)
+    except ValueError as error:
+        raise ConfigError(f"{name}: {str(error).replace(' in quotes', '')}") from None
+
+
+async def _compose(url: "SecretStr", address: str, account: str | None) -> str:
+    from keeper.assembly import connect
+    from keeper.config.settings import Settings
+    from keeper.operations.discovery import ask_chain_id, discover
+    from keeper.operations.starter import NOBODY, starter_config
+
+    table = {"id": await ask_chain_id(url), "rpc": [url], "native_usd": 1}
+    async with connect(Settings.model_validate({"chain": table, "signer": {"address": NOBODY}})) as chain:
+        return starter_config(chain, url.get_secret_value(), account, await discover(chain, address))
+
+
+def _write_new(path: Path, text: str) -> None:
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise ConfigError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,17 @@
+import asyncio
+
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, say
+
+
+def command(config: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Stop taking new risk, until `keeper resume`. Unwinding goes on, and restarts keep the pause.
+
+    Example: `keeper pause -c keeper.toml`
+    """
+    from keeper.config.loader import load_local_settings
+    from keeper.operations.store import store_name, store_pause
+
+    store = load_local_settings(config, "store").store
+    asyncio.run(store_pause(store, True))
+    say(f"Paused. Every keeper on {store_name(store)} sees it within about a second.")
+    say("Open positions are still unwound, and a transaction that is already pending may still be mined.")

@@ -1,0 +1,56 @@
+import re
+from typing import Annotated
+
+import typer
+
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
+from keeper.errors import ConfigError
+from keeper.telemetry.cells import Cell, Tone
+from keeper.telemetry.view import View, build_view
+
+_COLOURS = {Tone.PLAIN: "", Tone.GOOD: "green", Tone.WARN: "yellow", Tone.BAD: "red"}
+
+
+def command(
+    config: ConfigOption = DEFAULT_CONFIG,
+    url: Annotated[
+        str | None, typer.Option(metavar="URL", help="Where it listens. Default: the config's http.listen.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show what a running keeper is doing. Fails if none answers.
+
+    Examples: `keeper status -c keeper.toml`, `keeper status --url http://127.0.0.1:9464 --json`
+    """
+    from keeper.config.loader import load_local_settings
+    from keeper.operations.remote import fetch_status, local_url
+
+    report = fetch_status(local_url(load_local_settings(config, "http").http) if url is None else _base(url))
+    if as_json:
+        print_json(report)
+    else:
+        _print(build_view(report))
+
+
+def _base(url: str) -> str:
+    found = re.fullmatch(r"(https?://)?([\w.:\[\]-]+(?:/[\w/.-]*?)??)(?:/status)?/*", url.strip())
+    if not found:
+        raise ConfigError("--url: expected an address such as http://127.0.0.1:9464")
+    return (found[1] or "http://") + found[2]
+
+
+def _print(view: View) -> None:
+    for state in (view.health, view.mode):
+        say(state, f"bold {_COLOURS[state.tone]}")
+    print_table((), view.facts.items())
+    for section in view.sections:
+        say(f"\n{section.title}", "bold")
+        if section.rows:
+            print_table(section.headings, [[_text(cell) for cell in row] for row in section.rows])
+        else:
+            say(f" {section.when_empty}")
+    say(f"\n{view.footer}", "dim")
+
+
+def _text(cell: Cell) -> str:
+    return "\n".join(filter(None, (cell.text, cell.note)))

@@ -1,0 +1,22 @@
+// Fetch the page again and swap it in, so that the scroll position stays and an outage shows.
+async function refresh() {
+  try {
+    const reply = await fetch(location.href, { signal: AbortSignal.timeout(10000) });
+    if (!reply.ok) throw new Error(reply.statusText);
+    const fresh = new DOMParser().parseFromString(await reply.text(), "text/html");
+    document.querySelector("main").replaceWith(fresh.querySelector("main"));
+    document.title = fresh.title;
+    document.body.classList.remove("offline");
+  } catch {
+    document.title = "Not answering · keeper";
+    document.body.classList.add("offline");
+  }
+}
+
+async function tick() {
+  // Not while someone is copying an address.
+  if (!document.hidden && getSelection().isCollapsed) await refresh();
+  setTimeout(tick, 2000);
+}
+
+setTimeout(tick, 2000);

@@ -1,0 +1,97 @@
+"""The status page. It is built as a tree and only then written out, so no text can become markup."""
+
+import base64
+import hashlib
+from importlib.resources import files
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from keeper.telemetry.cells import Cell
+from keeper.telemetry.view import Section, View
+
+_STYLE, _SCRIPT = (
+    (files("keeper.telemetry") / "assets" / name).read_text(encoding="utf-8")
+    for name in ("page.css", "page.js")
+)
+
+
+def _source(inline: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(inline.encode()).digest()).decode()}'"
+
+
+# Only those two texts may run, and the script may only ask this server.
+CONTENT_POLICY = (
+    f"default-src 'none'; style-src {_source(_STYLE)}; script-src {_source(_SCRIPT)}; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+
+
+def render(view: View) -> str:
+    html = Element("html", lang="en")
+    head, body = SubElement(html, "head"), SubElement(html, "body")
+    SubElement(head, "meta", charset="utf-8")
+    SubElement(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
+    _add(head, "title", f"{view.health.text} · {view.mode.text} · keeper")
+    _add(head, "style", _STYLE)
+    _add(body, "p", "The keeper is not answering. This is the last that it showed.", "lost").set(
+        "role", "alert"
+    )
+    _fill(SubElement(body, "main"), view)
+    _add(body, "script", _SCRIPT)
+    return "<!doctype html>\n" + tostring(html, encoding="unicode", method="html")
+
+
+def _add(parent: Element, tag: str, text: str = "", style: str = "") -> Element:
+    element = SubElement(parent, tag, {"class": style} if style else {})
+    element.text = text
+    return element
+
+
+def _fill(main: Element, view: View) -> None:
+    header = _add(main, "header")
+    _add(header, "h1", "keeper")
+    for state in (view.health, view.mode):
+        _add(header, "span", state.text, f"badge {state.tone}")
+        if state.note:
+            _add(header, "small", state.note)
+    facts = _add(main, "dl")
+    for name, cell in view.facts.items():
+        tile = _add(facts, "div")
+        _add(tile, "dt", name)
+        _cell(_add(tile, "dd"), cell)
+    for section in view.sections:
+        _section(_add(main, "section"), section)
+    footer = _add(main, "footer", view.footer)
+    for path in ("status", "metrics"):
+        _add(footer, "a", f"/{path}").set("href", path)  # relative, so that it works behind a proxy
+
+
+def _section(parent: Element, section: Section) -> None:
+    _add(parent, "h2", section.title)
+    card = _add(parent, "div", style="card")
+    if not section.rows:
+        _add(card, "p", section.when_empty)
+        return
+    table = _add(card, "table")
+    headings = _add(_add(table, "thead"), "tr")
+    for heading in section.headings:
+        _add(headings, "th", heading)
+    body = _add(table, "tbody")
+    for cells in section.rows:
+        row = _add(body, "tr")
+        for cell in cells:
+            _cell(_add(row, "td"), cell)
+
+
+def _cell(parent: Element, cell: Cell) -> None:
+    _add(parent, "code" if cell.is_hex else "span", cell.text, cell.tone)
+    if cell.bar:
+        _bar(parent, *cell.bar)
+    if cell.note:
+        _add(parent, "small", cell.note)
+
+
+def _bar(parent: Element, value: float, mark: float) -> None:
+    scale = 99 / (max(value, mark) or 1)
+    bar = SubElement(parent, "svg", {"class": "bar", "aria-hidden": "true"})
+    for style, left, width in (("track", 0, 100), ("value", 0, value * scale), ("mark", mark * scale, 1)):
+        SubElement(bar, "rect", {"class": style, "x": f"{left:.1f}%", "width": f"{width:.1f}%"})

@@ -1,0 +1,155 @@
+"""`/status` put into words and tables. The status page and `keeper status` both show this."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from keeper.actions import Reason
+from keeper.telemetry.cells import NOTHING, Cell, Tone, dollars, number
+from keeper.telemetry.market_view import market_facts
+
+Report = Mapping[str, Any]
+
+_NEAREST = 5
+# Holds that are the keeper working as it should.
+_CALM = {
+    *(Reason.AT_TARGET, Reason.ALL_HEALTHY, Reason.RAMPING, Reason.IN_FLIGHT, Reason.OBSERVING),
+    *(Reason.SYNCING, Reason.STANDBY, Reason.NOT_WORTH_GAS, Reason.NOT_MATURED, Reason.CUSHION),
+    *(Reason.UNPROFITABLE, Reason.UNWIND_FIRST, Reason.CURVE_MEMORY, Reason.NO_SHARES),
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    when_empty: str = ""  # without this, an empty section is left out
+
+
+@dataclass(frozen=True)
+class View:
+    health: Cell
+    mode: Cell
+    facts: Mapping[str, Cell]
+    sections: Sequence[Section]
+    footer: str
+
+
+def build_view(report: Report) -> View:
+    markets = report["markets"]
+    sections = [
+        Section("Syncing", ("Market", "Step", "Progress"), list(_syncing(markets))),
+        _markets("Derion pools", markets, "derion"),
+        _markets("Denaria markets", markets, "denaria"),
+        Section(
+            "Nearest liquidation",
+            ("Market", "Account", "Position", "Margin", "Liquidation price"),
+            list(_nearest(markets)),
+        ),
+        Section("Holds", ("Market", "Reason", "Detail"), _holds(markets), "Nothing is held."),
+        Section(
+            "Recent actions",
+            ("Time (UTC)", "Market", "Action", "Outcome", "Profit", "Gas", "Transaction"),
+            [_action(action) for action in report["recent"]],
+            "Nothing yet.",
+        ),
+    ]
+    shown = [section for section in sections if section.rows or section.when_empty]
+    footer = f"keeper {report['version']} · {report['address']} · started {_clock(report['started_at'])} UTC"
+    return View(_health(report), _mode(report), _facts(report), shown, footer)
+
+
+def _clock(unix_time: float) -> str:
+    return f"{datetime.fromtimestamp(unix_time, UTC):%Y-%m-%d %H:%M:%S}"
+
+
+def _health(report: Report) -> Cell:
+    if report["problem"]:
+        return Cell("Not ready", Tone.BAD, report["problem"])
+    held = {hold["reason"] for market in report["markets"] for hold in market["holds"]} - _CALM
+    if held:
+        return Cell("Holding", Tone.WARN, ", ".join(sorted(held)))
+    return Cell("Healthy", Tone.GOOD)
+
+
+def _mode(report: Report) -> Cell:
+    if report["paused"]:
+        what = "Dry run" if report["mode"] == "dry" else "Live"
+        return Cell(f"{what}, paused", Tone.WARN, "only actions that reduce risk go ahead")
+    if report["mode"] == "dry":
+        return Cell("Dry run", note="nothing is signed or sent")
+    if not report["leader"]:
+        return Cell("Standby", note="it sends nothing until it leads")
+    return Cell("Live", Tone.GOOD)
+
+
+def _facts(report: Report) -> dict[str, Cell]:
+    profit, gas = (sum(m["ledger"][key] for m in report["markets"]) for key in ("profit_usd", "gas_usd"))
+    endpoints = report["endpoints"]
+    faults = [f"{each['name']}: {each['problem']}" for each in endpoints if not each["up"]]
+    tone = Tone.BAD if len(faults) == len(endpoints) else Tone.WARN if faults else Tone.PLAIN
+    return {
+        "Block": Cell(f"{report['block']:,}", note=f"{report['chain']}, {report['head_age']:.0f} s ago"),
+        "Endpoints": Cell(f"{len(endpoints) - len(faults)} of {len(endpoints)} up", tone, "; ".join(faults)),
+        "Gas money": Cell(dollars(report["gas_balance_usd"]), note=number(report["gas_balance"], "coins")),
+        "Booked profit": Cell(dollars(profit - gas), note=f"after {dollars(gas)} of gas"),
+        "Pending": Cell(str(report["pending"]), note="transactions"),
+    }
+
+
+def _syncing(markets: Sequence[Report]) -> Iterator[list[Cell]]:
+    for market in markets:
+        if progress := market.get("progress"):
+            done, total = progress["done"], progress["total"]
+            bar = Cell(f"{done:,} of {total:,}", bar=(done, total))
+            yield [Cell(market["name"]), Cell(progress["step"]), bar]
+        elif market["block"] is None:
+            yield [Cell(market["name"]), Cell("starting"), Cell(NOTHING)]
+
+
+def _markets(title: str, markets: Sequence[Report], protocol: str) -> Section:
+    known = {m["name"]: facts for m in markets if m["protocol"] == protocol and (facts := market_facts(m))}
+    headings = next(iter(known.values()), {})
+    return Section(title, ("Market", *headings), [[Cell(name), *row.values()] for name, row in known.items()])
+
+
+def _nearest(markets: Sequence[Report]) -> Iterator[list[Cell]]:
+    accounts = [(market, account) for market in markets for account in market.get("nearest", ())]
+    for market, account in sorted(accounts, key=lambda pair: pair[1]["distance"])[:_NEAREST]:
+        tone = Tone.BAD if account["margin_ratio"] <= market["mmr"] else Tone.PLAIN
+        away = "passed" if tone is Tone.BAD else f"{account['distance']:.1%} away"
+        yield [
+            Cell(market["name"]),
+            Cell(account["account"], is_hex=True),
+            Cell(f"{dollars(account['value_usd'])} {account['side']}{', an LP' * account['is_lp']}"),
+            Cell(f"{account['margin_ratio']:.2%}", tone),
+            Cell(f"{dollars(account['liquidation_price'])}, {away}", tone),
+        ]
+
+
+def _holds(markets: Sequence[Report]) -> list[list[Cell]]:
+    """Those that may need someone come first."""
+    holds = [(market["name"], hold) for market in markets for hold in market["holds"]]
+    return [
+        [
+            Cell(name),
+            Cell(hold["reason"], Tone.PLAIN if hold["reason"] in _CALM else Tone.WARN),
+            Cell(hold["detail"]),
+        ]
+        for name, hold in sorted(holds, key=lambda pair: pair[1]["reason"] in _CALM)
+    ]
+
+
+def _action(action: Report) -> list[Cell]:
+    tones = {"confirmed": Tone.GOOD, "reverted": Tone.BAD, "cancelled": Tone.WARN, "displaced": Tone.WARN}
+    return [
+        Cell(_clock(action["time"])),
+        Cell(action["market"]),
+        Cell(action["kind"], note=action["summary"]),
+        Cell(action["outcome"], tones.get(action["outcome"], Tone.PLAIN)),
+        Cell(dollars(action.get("profit_usd"))),
+        Cell(dollars(action.get("gas_usd"))),
+        Cell(action["tx"], is_hex=True) if action.get("tx") else Cell(NOTHING),
+    ]
