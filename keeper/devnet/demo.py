@@ -2,10 +2,11 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from keeper.actions import Reason
 from keeper.chain.types import Receipt
 from keeper.devnet import world as worlds
 from keeper.devnet.anvil import run_anvil
@@ -17,6 +18,9 @@ from keeper.devnet.world import KEEPER, World, write_config
 
 Tell = Callable[[str, str], None]  # a line and its style
 
+_NEAR = 0.05
+_PLAIN_FROM_THE_STATE = (Reason.AT_TARGET, Reason.RAMPING, Reason.ALL_HEALTHY)
+
 
 def run_demo(tell: Tell, live: bool) -> dict[str, Any]:
     tell("Starting a local chain with a Derion pool and a Denaria market…", "dim")
@@ -24,7 +28,6 @@ def run_demo(tell: Tell, live: bool) -> dict[str, Any]:
         world = worlds.stage(DevChain(url))
         add_gamblers(world)
         config = streaming_config(world, stream, max_silence="10m")
-        config["denaria"][0]["funding_check"] = "1s"
         path = write_config(Path(folder, "keeper.toml"), config)
         if live:
             run_setup(path)
@@ -45,25 +48,34 @@ class _Narrator:
     def __init__(self, world: World, daemon: DaemonProcess, prices: Prices, tell: Tell) -> None:
         self._world, self._daemon, self._prices, self._tell = world, daemon, prices, tell
         self.told: dict[float, dict[str, Any]] = {}  # the daemon's actions, by when they were made
+        self._holds: set[tuple[str, str]] = set()
 
     def play(self, beat: Beat) -> None:
         self._tell(f"\n{beat.story}", "bold")
         self._prices.move(beat.move)
         self._settle()
-        if beat.lasts:
+        for _ in range(beat.repeats if beat.lasts else 0):
             self._world.chain.warp(beat.lasts)
             self._prices.publish()
+            if beat.funding_falls_due:  # the daemon looks for that on a timer, not at each block
+                self._daemon.wait_for(lambda: len(_funded(self._settle())) == 2, "funding to be settled")
             self._settle()
         self._tell_state()
 
-    def _settle(self) -> None:
+    def _settle(self) -> Iterable[dict[str, Any]]:
+        """Wait until the daemon has done all it wants to, and tell of it. Returns all actions so far."""
         daemon = self._daemon
         daemon.wait_for(lambda: daemon.market("btc").get("price") == self._prices.btc, "the price report")
         daemon.wait_idle(lambda: self._world.chain.head().number)
         for action in reversed(daemon.status()["recent"]):
-            if action["time"] not in self.told and action["outcome"] != "pending":
+            if (
+                action["time"] not in self.told
+                and action["outcome"] != "pending"
+                and action["reason"] != "setup"
+            ):
                 self.told[action["time"]] = action
                 self._tell_action(action)
+        return self.told.values()
 
     def _tell_action(self, action: dict[str, Any]) -> None:
         dry = action["outcome"] == "dry_run"
@@ -74,7 +86,28 @@ class _Narrator:
 
     def _tell_state(self) -> None:
         pool, market = self._daemon.status()["markets"]
-        self._tell(f"  {pool} {market}", "dim")
+        leverage = pool["long"]["effective_leverage"]
+        holds = {(m["name"], hold["reason"]): hold["detail"] for m in (pool, market) for hold in m["holds"]}
+        for (name, reason), detail in holds.items():
+            if reason not in _PLAIN_FROM_THE_STATE and (name, reason) not in self._holds:
+                self._tell(f"  {name:<7} holds      {reason:<17} {detail}", "dim")
+        self._holds = set(holds)
+        self._tell(
+            f"  {pool['name']:<7} ETH ${pool['price']:,.0f}: R is {pool['reserve']:,.0f} {pool['symbol']}, "
+            f"its target {pool['target']:,.0f}; longs have {leverage:.1f}× leverage",
+            "cyan",
+        )
+        near = next(band for band in market["at_risk"] if band["move"] == _NEAR)
+        self._tell(
+            f"  {market['name']:<7} BTC ${market['price']:,.0f}: of {market['accounts']} accounts, "
+            f"{market['liquidatable']} can be liquidated and {near['accounts']} are within {_NEAR:.0%} of it",
+            "cyan",
+        )
+
+
+def _funded(actions: Iterable[dict[str, Any]]) -> list[str]:
+    done = [action for action in actions if action["outcome"] in ("confirmed", "dry_run")]
+    return sorted({action["market"] for action in done if action["kind"] == "settle_funding"})
 
 
 def _summary(
@@ -92,7 +125,8 @@ def _summary(
         "confirmed": dict(Counter(kinds)),
         "reverted": sum(not receipt.success for receipt in receipts),
         "intended": dict(Counter(action["kind"] for action in actions if action["outcome"] == "dry_run")),
+        "funding_settled_on": _funded(actions),
         "profit_usd": sum(market["ledger"]["profit_usd"] for market in status["markets"]),
         "gas_usd": sum(market["ledger"]["gas_usd"] for market in status["markets"]),
-        "flat": world.denaria.exposure(KEEPER.address) == 0,
+        "flat": not any(map(world.denaria.exposure, (KEEPER.address, status["markets"][1]["executor"]))),
     }

@@ -90,7 +90,7 @@ class DaemonProcess:
         return dict(json.loads(self.get("/status")[1]))
 
     def market(self, name: str) -> dict[str, Any]:
-        return next(market for market in self.status()["markets"] if market["name"] == name)
+        return dict(next(market for market in self.status()["markets"] if market["name"] == name))
 
     def holds(self, market: str) -> dict[str, str]:
         """Each reason that the market holds for now, with its detail."""

@@ -1,8 +1,9 @@
-"""The demo's script: a rally, a crash and a quiet day."""
+"""The demo's script: a quiet night, a rally and a crash."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from keeper.devnet.chain import actor
 from keeper.devnet.denaria import PRICE, scaled
 from keeper.devnet.derion import START_PRICE
 from keeper.devnet.streams import StreamServer
@@ -17,16 +18,17 @@ class Beat:
     story: str
     move: float  # of both coins, from their starting prices
     lasts: int  # seconds of chain time
+    repeats: int = 1
+    funding_falls_due: bool = False
 
 
 SCRIPT = (
     Beat("A calm start: R is at its target and every account is healthy", 0, 0),
-    Beat("A rally begins: the long side outgrows the pool", 0.015, HOUR // 2),
-    Beat("The rally goes on: leveraged shorts run out of margin", 0.03, HOUR // 2),
-    Beat("The top", 0.05, HOUR // 2),
+    Beat("A quiet night: funding falls overdue", 0, 7 * HOUR, funding_falls_due=True),
+    Beat("A rally: the long side outgrows the pool, and shorts run out of margin", 0.04, HOUR // 2),
+    Beat("The rally goes on", 0.08, HOUR // 2),
     Beat("A crash: the pool has more reserve than it needs, and longs go under", -0.03, HOUR // 2),
-    Beat("The crash deepens", -0.06, HOUR // 2),
-    Beat("A quiet day: funding falls overdue", -0.06, 24 * HOUR),
+    Beat("The crash deepens, and R is walked down at the ramp's rate", -0.06, HOUR // 2, repeats=3),
 )
 
 
@@ -37,9 +39,10 @@ def add_gamblers(world: World) -> None:
 
 
 def streaming_config(world: World, stream: StreamServer, **stream_settings: Any) -> dict[str, Any]:
-    """The world's config, with Denaria's price coming from the stream alone."""
+    """The world's config, with an executor on Denaria and its price coming from the stream alone."""
     config = world.config()
-    config["denaria"][0]["streams"] = stream.settings(**stream_settings)
+    config["derion"][0] |= {"base_doubling_time": "15m", "max_step": "20%"}  # a brisk ramp, for a short story
+    config["denaria"][0] |= {"owner": actor("owner").address, "streams": stream.settings(**stream_settings)}
     return config
 
 
