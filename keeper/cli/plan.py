@@ -1,12 +1,13 @@
 import asyncio
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
 from keeper.errors import ConfigError
+from keeper.telemetry.market_view import market_facts
 
 if TYPE_CHECKING:
     from keeper.config.settings import Settings
@@ -67,7 +68,7 @@ def _print(plan: dict[str, Any]) -> None:
     say(f"At block {plan['block']:,}")
     for market in plan["markets"]:
         say()
-        print_table((), _facts({k: v for k, v in market.items() if k != "name"}), market["name"])
+        print_table((), market_facts(market).items(), market["name"])
     say()
     if plan["actions"]:
         rows = [(a["market"], a["kind"], a["summary"], a["reason"]) for a in plan["actions"]]
@@ -79,15 +80,3 @@ def _print(plan: dict[str, Any]) -> None:
         print_table(
             ("market", "reason", "detail"), [tuple(hold.values()) for hold in plan["held"]], "It holds"
         )
-
-
-def _facts(status: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """A market's status as rows. Its lists are left to --json."""
-    for key, value in status.items():
-        name = prefix + key.replace("_", " ")
-        if isinstance(value, Mapping):
-            yield from _facts(value, f"{name}: ")
-        elif isinstance(value, float):
-            yield name, f"{value:,.2f}" if abs(value) >= 1 else f"{value:.4g}"
-        elif value is not None and not isinstance(value, list | tuple):
-            yield name, str(value)

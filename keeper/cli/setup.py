@@ -25,9 +25,7 @@ async def _set_up(settings: "Settings", yes: bool) -> None:
         errand = Errand(parts)
         await errand.settle()
         missing = [step for market in parts.markets.values() for step in await market.setup_steps()]
-        steps = list({(step.to, step.data): step for step in reversed(missing)}.values())[
-            ::-1
-        ]  # pools share a guard
+        steps = list({(step.to, step.data): step for step in missing}.values())  # pools share a guard
         if not steps:
             say("Everything is set up.")
             return
