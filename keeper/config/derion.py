@@ -11,13 +11,14 @@ from keeper.config.types import Address, Amount, Duration, Interval, MarketName,
 MOST_HOLDERS = 32
 
 Strategy = Literal["ratchet", "pin", "observe"]
+Tokens = Annotated[Amount, Field(le=10**24)]
 Fraction = Annotated[Share, Field(lt=1)]
 
 
 class StrategySettings(Section):
     """How a pool is worked. The backtest takes these too."""
 
-    max_deployed: Amount = Field(
+    max_deployed: Tokens = Field(
         Decimal(0), description="The most that net deposits may reach, in whole reserve tokens."
     )
     strategy: Strategy = Field("ratchet", description="Which target R follows; `observe` only watches.")
@@ -32,7 +33,7 @@ class StrategySettings(Section):
     )
     deadband: Fraction = Field(0.01, description="R is left alone while this close to its target.")
     min_step: Fraction = Field(0.005, description="The ramp credit to gather before a partial step.")
-    max_step: Annotated[Share, Field(gt=0)] = Field(
+    max_step: Annotated[Share, Field(gt=0, le=10**6)] = Field(
         0.05, description="The most that one transaction moves R, and the most credit that is kept."
     )
     min_cushion: Fraction = Field(0.05, description="The share of R that a removal leaves to the LP side.")
@@ -41,13 +42,13 @@ class StrategySettings(Section):
     max_slippage: Annotated[Share, Field(gt=0, le=0.1)] = Field(
         0.005, description="A transaction reverts if the price or R has moved further from the plan."
     )
-    max_gas_share: Annotated[Share, Field(gt=0)] = Field(
+    max_gas_share: Annotated[Share, Field(ge=1e-9, le=1)] = Field(
         0.005, description="The most that gas and rounding may cost, as a share of the amount moved."
     )
     funding_interval: Interval = Field(
         21600.0, description="Funding is overdue when no swap has settled it for this long."
     )
-    stop_loss: Annotated[Amount, Field(gt=0)] | None = Field(
+    stop_loss: Annotated[Tokens, Field(gt=0)] | None = Field(
         None, description="Adds end once the position has lost this many whole reserve tokens."
     )
 
@@ -68,7 +69,7 @@ class DerionSettings(StrategySettings):
     fee_rate: Annotated[int, Field(ge=0)] | None = Field(
         None, description="The protocol's fee divisor, if it is not built in; then 5 by default."
     )
-    reserve_usd: Annotated[Amount, Field(gt=0)] | None = Field(
+    reserve_usd: Annotated[Amount, Field(gt=0, le=10**12)] | None = Field(
         None, description="The reserve token's dollar price, to weigh gas, where it cannot be worked out."
     )
     holding_addresses: int = Field(

@@ -29,7 +29,7 @@ def explain(pool: Pool, policy: Policy, reading: Reading, plan: Plan) -> str:
     gap = f"R is {show(reserve)} and {policy.strategy} wants {show(wanted_reserve(policy.strategy, funded))}"
     if plan.reason is Reason.AT_TARGET:
         return f"{gap}, which is within the deadband"
-    return f"{gap}, but {_OBSTACLES.get(plan.reason) or explain_maturity(reading)}"
+    return f"{gap}, but {_OBSTACLES.get(plan.reason) or _maturity(reading, plan.reason)}"
 
 
 def explain_price(pool: Pool, reading: Reading, reason: Reason | None) -> str:
@@ -41,9 +41,9 @@ def explain_price(pool: Pool, reading: Reading, reason: Reason | None) -> str:
     return reading.price_fault
 
 
-def explain_maturity(reading: Reading) -> str:
+def _maturity(reading: Reading, reason: Reason) -> str:
     holdings, time = reading.holdings, reading.snapshot.time
-    if not holdings.held and holdings.own.matures_at <= time:
+    if reason is Reason.NO_HOLDING_ADDRESS and not holdings.held:
         return "on this pool each further add needs a holding address, and none is set up; run `keeper setup`"
     if holdings.ripe(time):
         return "matured shares must move to the wallet first"

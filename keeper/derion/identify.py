@@ -14,9 +14,11 @@ from keeper.derion.oracle import Oracle
 from keeper.derion.pool import Terms
 from keeper.errors import ConfigError
 
+_GREATEST_POWER = 1024
+
 
 class NotAPool(ConfigError):
-    pass
+    """The address holds no pool that could be worked, whatever its logic."""
 
 
 class Config(NamedTuple):
@@ -80,8 +82,8 @@ async def read_listing(chain: Chain, address: str) -> Listing:
     if (logic := logic_of(code)) is None:
         raise NotAPool(f"the contract at {address} is not a Derion pool")
     config = Config(*LOAD_CONFIG.decode(code[54:406]))
-    if not config.power or not config.mark or config.premium_half_life == 1:
-        raise NotAPool(f"the pool at {address} was created with a config on which no swap can work")
+    if not 0 < config.power <= _GREATEST_POWER or not config.mark or config.premium_half_life == 1:
+        raise NotAPool(f"the pool at {address} has a K, MARK or PREMIUM_HL that cannot be worked with")
     fetcher = address if config.fetcher == ZERO_ADDRESS else config.fetcher
     try:
         token, oracle = (

@@ -7,11 +7,12 @@ from keeper.derion.curve import rounding_dust
 from keeper.derion.explain import explain_price
 from keeper.derion.funding import fund_for_swap
 from keeper.derion.planner import distrust
+from keeper.derion.pool import MINIMUM
 from keeper.derion.position import Position
 from keeper.derion.reading import Reading
 from keeper.derion.swap import payout, redeemable, share_value
 
-_WORTH_REDEEMING = 100  # times the rounding; every removal leaves a little, and an exit has to end
+_NEGLIGIBLE = 10**6  # less than one part in this many of a token is not worth a mention
 
 
 async def setup_steps(position: Position, reading: Reading) -> list[Action]:
@@ -40,7 +41,9 @@ async def exit_steps(position: Position, reading: Reading) -> Decision:
     if holdings.shares and (fault := distrust(position.policy, reading.snapshot)):
         holds.append(Hold(position.name, fault, explain_price(position.pool, reading, fault)))
     elif holdings.shares:
-        actions += _redemption(position, reading, shares)
+        redemption = _redemption(position, reading, shares)
+        actions += redemption.actions
+        holds += redemption.holds
         if shares < holdings.shares:
             holds.append(Hold(position.name, Reason.NOT_MATURED, _unmatured(position, reading, shares)))
     if reading.allowance:
@@ -50,17 +53,20 @@ async def exit_steps(position: Position, reading: Reading) -> Decision:
     )
 
 
-def _redemption(position: Position, reading: Reading, shares: int) -> list[Action]:
-    funded = fund_for_swap(position.pool.terms, reading.snapshot, adding=False)
-    amount = redeemable(funded, reading.snapshot.state.supply, shares)
-    if amount < _WORTH_REDEEMING * rounding_dust(funded.xk):
-        return []
-    # Ask for more than they are worth, and the guard pays what they are worth in the block that mines it.
-    removal = position.transactions.removal(reading, funded, funded.reserve, shares)
-    removal = replace(
-        removal, amount=amount, summary=f"redeem our shares for {position.pool.asset.show(amount)}"
-    )
-    return [removal] if reading.has_guard else [position.transactions.deploy_guard(), removal]
+def _redemption(position: Position, reading: Reading, shares: int) -> Decision:
+    pool, transactions, supply = position.pool, position.transactions, reading.snapshot.state.supply
+    funded = fund_for_swap(pool.terms, reading.snapshot, adding=False)
+    amount, dust = redeemable(funded, supply, shares), rounding_dust(funded.xk)
+    if amount > dust:  # every removal leaves about that much, and an exit has to end
+        # Ask for more than they are worth, and the guard pays what they are worth when it is mined.
+        removal = transactions.removal(reading, funded, funded.reserve, shares)
+        removal = replace(removal, amount=amount, summary=f"redeem our shares for {pool.asset.show(amount)}")
+        return Decision((removal,) if reading.has_guard else (transactions.deploy_guard(), removal))
+    left = share_value(funded, supply, min(shares, supply - MINIMUM))
+    if left <= max(MINIMUM, 10**pool.asset.decimals // _NEGLIGIBLE):
+        return Decision()
+    detail = f"this far from the pool's mark, rounding would take most of the last {pool.asset.show(left)}"
+    return Decision(holds=(Hold(position.name, Reason.NOT_WORTH_GAS, detail),))
 
 
 def _unmatured(position: Position, reading: Reading, matured: int) -> str:

@@ -89,7 +89,8 @@ class Position:
     def _lacks(self, reading: Reading, adding: bool) -> str | None:
         if not reading.has_guard:
             return "the guard is not deployed"
-        if adding and not reading.allowance and self._ctx.ledger.last_mined(self.name) is None:
+        # Once we have sent anything for this pool, its allowance is ours to keep up.
+        if adding and not reading.allowance and not self._ctx.ledger.totals(self.name).gas:
             return f"the pool has no allowance of {self.pool.asset.symbol}"
         return None
 

@@ -167,8 +167,8 @@ def _remove(
     extcall TOKEN.burn(msg.sender, id, burned)
     worth: uint256 = before.reserve - after.reserve
     out: uint256 = self._payout(config, worth, maturity)
-    extcall IERC20(config.reserve_token).transfer(recipient, out, default_return_value=True)
     self._announce(config, empty(address), burned, maturity, price, worth)
+    extcall IERC20(config.reserve_token).transfer(recipient, out, default_return_value=True)
     return burned, out, price
 
 
