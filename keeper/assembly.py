@@ -48,7 +48,8 @@ class Parts:
         )
 
     def permits(self, action: Action) -> bool:
-        declared = self.markets[action.market].permissions()
+        # A standby, or a reorg, can inherit a transaction of a market that this config lacks.
+        declared = self.markets[action.market].permissions() if action.market in self.markets else ()
         return any(action.to == to and action.data.startswith(prefix) for to, prefix in declared)
 
     def _outcome(self, action: Action, receipt: Receipt) -> Sequence[Entry]:
@@ -104,6 +105,7 @@ async def assemble(settings: Settings, *, live: bool) -> AsyncIterator[Parts]:
             await adopt(database, chain.id, address, dict(settings.contracts()), claim=True)
         await journal.sync()
         if live:
+            await wallet.refresh()  # after the journal, to which a leader may still be adding
             _check_journal(journal, markets, wallet)
         yield Parts(settings, metrics, ctx, sequencer, wallet, journal, signer, markets, wakers)
 

@@ -3,12 +3,14 @@
 import asyncio
 import gc
 import signal
+import time
 from contextlib import suppress
 from functools import partial
 
 import structlog
 
 from keeper.assembly import Parts, assemble
+from keeper.chain.endpoint import VERIFY_EVERY
 from keeper.chain.transport import SocketTransport
 from keeper.config.settings import Settings
 from keeper.market import Duty
@@ -19,12 +21,12 @@ from keeper.runtime.status import Status
 from keeper.runtime.supervisor import Supervisor
 from keeper.runtime.watcher import Watcher
 from keeper.sending.dry import DrySender
-from keeper.store.records import Transaction
 from keeper.telemetry.http import serve_http
 
 log = structlog.get_logger()
 
-_REFRESH_EVERY = 30.0  # tips, the native coin's price, and our balance
+_PROGRESS_EVERY = 5.0
+_LEAST_TIME_TO_REFRESH = 5.0
 
 
 class Daemon:
@@ -49,7 +51,8 @@ class Daemon:
         parts.wakers.update({runner.market.name: runner.wake for runner in self.runners})
         journal.on_takeover = self._took_over
         if self.manager:
-            self.manager.confirmer.on_change = self._settled
+            self.manager.confirmer.on_booked = lambda tx: self.dispatcher.setbacks.learn(tx, time.monotonic())
+            self.manager.confirmer.on_settled = lambda tx: parts.ctx.wake(tx.action.market)
 
     def start(self) -> None:
         parts, spawn, schedule = self.parts, self.supervisor.spawn, self.supervisor.schedule
@@ -67,14 +70,18 @@ class Daemon:
             spawn(f"{runner.market.name}/sync", partial(self._start_market, runner))
 
         schedule(Duty("lease", min(1, parts.settings.store.lease / 4), parts.journal.sync))
-        schedule(Duty("fees", _REFRESH_EVERY, parts.ctx.gas.refresh))
-        schedule(Duty("balance", _REFRESH_EVERY, parts.wallet.refresh))
-        if len(chain.rpc.endpoints) > 1:
-            schedule(Duty("endpoints", settings.health_interval, chain.rpc.check))
+        time_limit = max(settings.refresh_interval, _LEAST_TIME_TO_REFRESH)
+        schedule(Duty("fees", settings.refresh_interval, parts.ctx.gas.refresh, time_limit))
+        schedule(Duty("balance", settings.refresh_interval, parts.wallet.refresh, time_limit))
+        alone = len(chain.rpc.endpoints) == 1  # then there is no lag to measure, only its chain id
+        schedule(Duty("endpoints", VERIFY_EVERY if alone else settings.health_interval, chain.rpc.check))
+        schedule(Duty("progress", _PROGRESS_EVERY, self.status.log_progress))
 
     async def stop(self) -> None:
         """What is pending stays in the journal, and the next start follows it up."""
         await self.supervisor.stop()
+        if self.manager:
+            await self.manager.close()
         for market in self.parts.markets.values():
             try:
                 async with asyncio.timeout(5):
@@ -97,10 +104,6 @@ class Daemon:
         for runner in self.runners:
             runner.market.forget_credit()
             runner.wake()
-
-    def _settled(self, tx: Transaction) -> None:
-        self.dispatcher.setbacks.learn(tx)
-        self.parts.ctx.wake(tx.action.market)
 
 
 async def _run(settings: Settings, live: bool) -> None:

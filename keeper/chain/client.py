@@ -9,6 +9,7 @@ from eth_abi.exceptions import DecodingError
 
 from contracts_abi.codec import Function
 from contracts_abi.common import DECIMALS, MULTICALL3, SYMBOL
+from keeper.chain.endpoint import unwrap
 from keeper.chain.errors import BlockUnknown
 from keeper.chain.heads import Heads
 from keeper.chain.logs import LogReader
@@ -87,6 +88,21 @@ class Chain:
     async def header(self, number: int) -> Head:
         """The canonical block at a height. Raises BlockUnknown if the chain is not that long."""
         return Head.parse(await self.rpc.request("eth_getBlockByNumber", hex(number), False))
+
+    async def ancestor(self, head: Head, number: int) -> str:
+        """The hash of `head`'s own ancestor at a height. Raises BlockUnknown if `head` has been replaced."""
+        if linked := self.heads.ancestor(head, number):  # by parent hashes, with no request
+            return linked
+        if number == head.number - 2:
+            return Head.parse(
+                await self.rpc.request("eth_getBlockByHash", head.parent_hash, False)
+            ).parent_hash
+        # A node on another fork would answer for that one, so make it show the head too.
+        requests = [("eth_getBlockByNumber", (hex(at), False)) for at in (number, head.number)]
+        wanted, tip = (Head.parse(unwrap(block)) for block in await self.rpc.batch(requests))
+        if tip.hash != head.hash:
+            raise BlockUnknown(f"block {head.number} has been replaced")
+        return wanted.hash
 
     async def is_canonical(self, number: int, block_hash: str) -> bool:
         try:

@@ -11,6 +11,7 @@ from typing import Any
 import structlog
 
 from keeper.chain.errors import EndpointDown, RpcError, TooLarge
+from keeper.chain.replies import match
 from keeper.chain.transport import Transport
 from keeper.telemetry.metrics import Metrics
 
@@ -19,6 +20,7 @@ log = structlog.get_logger()
 Request = tuple[str, Sequence[Any]]
 
 _LONGEST_REST = 30.0
+VERIFY_EVERY = 60.0  # behind one URL, a provider can swap the node without a failure
 _ids = itertools.count(1)
 
 
@@ -27,12 +29,13 @@ class Endpoint:
         """With no `chain_id`, it is not asked for one."""
         self.name, self.transport = name, transport
         self._chain_id, self._metrics = chain_id, metrics
-        self._verified = chain_id is None
+        self._verified_at: float | None = None
         self._failures = 0
         self._resting_until = 0.0
         self._batch_limit = 500
         self.fault: EndpointDown | None = None
         self.lagging = False
+        self.trailing = False  # since the last check, it lacked a block that another had
 
     @property
     def up(self) -> bool:
@@ -54,16 +57,22 @@ class Endpoint:
         if self.fault and self.fault.outcome == "throttled" and self.resting:
             raise self.fault.with_traceback(None)  # asking again would only prolong it
         try:
-            if not self._verified:
+            if self._chain_id is not None and self._verified_at is None:
                 await self._verify()
             results = await self._in_parts(requests)
         except EndpointDown as fault:
-            self._set_aside(fault)
+            self.set_aside(fault)
             raise
         if self.fault:
             log.info("endpoint recovered", endpoint=self.name)
         self.fault, self._failures, self._resting_until = None, 0, 0.0
         return results
+
+    async def height(self) -> int:
+        """The health check's question. Now and then it asks for the chain id again too."""
+        if self._verified_at and time.monotonic() - self._verified_at > VERIFY_EVERY - 1:
+            self._verified_at = None
+        return int(await self.request("eth_blockNumber"), 16)
 
     async def _verify(self) -> None:
         (answer,) = await self._exchange([("eth_chainId", ())])
@@ -74,16 +83,16 @@ class Endpoint:
             raise EndpointDown("bad_reply", str(cause)) from None
         if found != self._chain_id:
             raise EndpointDown("wrong_chain", f"it serves chain {found}, but chain.id is {self._chain_id}")
-        self._verified = True
+        self._verified_at = time.monotonic()
 
-    def _set_aside(self, fault: EndpointDown) -> None:
+    def set_aside(self, fault: EndpointDown) -> None:
         if not self.fault:
             log.warning("endpoint set aside", endpoint=self.name, cause=str(fault))
         if not self.resting:  # requests that fail together count once
             self._failures += 1
         rest = fault.retry_after or 0.25 * 2 ** min(self._failures, 10)
         self.fault, self._resting_until = fault, time.monotonic() + min(rest, _LONGEST_REST)
-        self._verified = self._chain_id is None  # it may come back as another node
+        self._verified_at = None  # it may come back as another node
 
     async def _in_parts(self, requests: Sequence[Request]) -> list[Any]:
         results: list[Any] = []
@@ -103,7 +112,7 @@ class Endpoint:
         calls = [{"jsonrpc": "2.0", "id": next(_ids), "method": m, "params": list(p)} for m, p in requests]
         try:
             reply = await self.transport.exchange(calls if len(calls) > 1 else calls[0])
-            results = _match(calls, reply)
+            results = match(calls, reply)
         except (EndpointDown, TooLarge) as error:
             for method, _ in requests:
                 self._count(method, getattr(error, "outcome", "too_large"))
@@ -114,25 +123,6 @@ class Endpoint:
 
     def _count(self, method: str, outcome: str) -> None:
         self._metrics.rpc_requests.labels(self.name, method, outcome).inc()
-
-
-def _match(calls: list[dict[str, Any]], reply: Any) -> list[Any]:
-    """Pair replies with requests by id, and raise what concerns the endpoint rather than one request."""
-    items = [item for item in (reply if isinstance(reply, list) else [reply]) if isinstance(item, dict)]
-    answers = {
-        str(item.get("id")): RpcError(item["error"]) if item.get("error") else item["result"]
-        for item in items
-        if item.get("error") or "result" in item
-    }
-    errors = [answer for answer in answers.values() if isinstance(answer, RpcError)]
-    if throttled := next((error for error in errors if error.throttled), None):
-        raise EndpointDown("throttled", str(throttled))
-    if len(calls) > 1 and (refusal := next((error for error in errors if error.batch_limit), None)):
-        raise TooLarge(str(refusal))
-    try:
-        return [answers[str(call["id"])] for call in calls]
-    except KeyError:
-        raise EndpointDown("bad_reply", str(errors[0]) if errors else "its reply is not JSON-RPC") from None
 
 
 def unwrap(result: Any) -> Any:

@@ -42,11 +42,12 @@ _BLOCK_UNKNOWN = _any_of(
     "BlockOutOfRange",
 )
 _LOG_LIMIT = _any_of(
-    "range", "more than [\\d,]+ results", "exceeds limit", "size exceeded", "too large", "timeout"
+    "range", "more than [\\d,]+ results", "exceeds limit", "(size|limit) exceeded", "too large", "timeout"
 )
 _CALL_LIMIT = _any_of("out ?of ?gas", "gas (limit|cap|required)", "too large", "timeout", "aborted")
 _HALTED = _any_of("out ?of ?gas", "gas required exceeds", "invalid (opcode|jump)", "EVM error")
 _BATCH_LIMIT = _any_of("batch", "response too large")
+_INVALID_PARAMS = -32602
 
 
 class RpcError(NodeError):
@@ -94,6 +95,15 @@ class RpcError(NodeError):
     @property
     def batch_limit(self) -> bool:
         return self._says(_BATCH_LIMIT)
+
+    @property
+    def invalid_params(self) -> bool:
+        return self.code == _INVALID_PARAMS
+
+    @property
+    def unexplained(self) -> bool:
+        """Nothing about the request accounts for it, so the fault is probably the node's."""
+        return not (self.execution_failed or self.log_limit or self.call_limit or self.invalid_params)
 
     @property
     def suggested_span(self) -> int | None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 import structlog
 
 from keeper.chain.endpoint import Endpoint
-from keeper.chain.errors import NodeError
+from keeper.chain.errors import NodeError, RpcError
 from keeper.chain.rpc import Rpc
 from keeper.chain.transport import SocketTransport
 from keeper.chain.types import Head
@@ -17,6 +17,7 @@ from keeper.chain.types import Head
 log = structlog.get_logger()
 
 _REMEMBERED = 1024
+_RETRY_REFUSED_SUBSCRIPTION = 30.0
 
 
 class Heads:
@@ -33,7 +34,10 @@ class Heads:
 
     def offer(self, head: Head) -> None:
         """Adopt a higher head, or one of another fork. An old one from a lagging node is ignored."""
-        if head.number <= self.latest.number and self.ancestor(self.latest, head.number) in (head.hash, None):
+        latest = self.latest
+        # No ancestor is younger than its descendant, so this also frees us from one absurdly high head.
+        could_be_ancestor = head.number <= latest.number and head.timestamp <= latest.timestamp
+        if could_be_ancestor and self.ancestor(latest, head.number) in (head.hash, None):
             return
         self._recent[head.hash] = self.latest = head
         if len(self._recent) > _REMEMBERED:
@@ -85,8 +89,12 @@ class Heads:
                     await socket.wait_closed()
                     log.warning("head socket closed; reconnecting", endpoint=endpoint.name)
             except NodeError as error:
-                log.debug("cannot subscribe to heads", endpoint=endpoint.name, cause=str(error))
-                socket.drop()
+                if isinstance(error, RpcError) and socket not in self._subscribed:
+                    # The socket is sound, and may be carrying other requests.
+                    log.warning("no head subscription; polling", endpoint=endpoint.name, cause=str(error))
+                    await asyncio.sleep(_RETRY_REFUSED_SUBSCRIPTION)
+                else:
+                    socket.drop()
             finally:
                 self._subscribed.pop(socket, None)
             await asyncio.sleep(1)

@@ -4,12 +4,14 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 from keeper.chain.endpoint import unwrap
-from keeper.chain.errors import BlockUnknown, RpcError, TooLarge
+from keeper.chain.errors import BlockUnknown, NodeError, RpcError, TooLarge
 from keeper.chain.limit import LearntLimit
 from keeper.chain.rpc import Rpc
 from keeper.chain.types import Head, Log, LogFilter
 
 _WIDEST_SPAN = 5_000_000
+_QUICK_SPAN = 1000  # too few blocks to be the cause of a time-out
+_SAFE_SPAN = 10  # the tightest limit that a provider is known to set
 # Merging filters saves requests but also fetches, say, every transfer of a busy stablecoin.
 _WIDEST_MERGED_SPAN = 256
 
@@ -27,11 +29,17 @@ class LogReader:
             upto = min(last, first + self._span.value - 1)
             try:
                 logs = await self._range(wanted, first, upto, last_hash if upto == last else None)
-            except (RpcError, TooLarge) as error:
-                if upto == first or (isinstance(error, RpcError) and not error.log_limit):
-                    raise
-                self._span.failed_at(upto - first + 1, getattr(error, "suggested_span", None))
-                continue
+            except BlockUnknown:
+                raise
+            except NodeError as error:
+                span = upto - first + 1
+                if span > 1 and (isinstance(error, TooLarge) or getattr(error, "log_limit", False)):
+                    self._span.failed_at(span, getattr(error, "suggested_span", None))
+                    continue
+                # A time-out, or words that we do not know, may mean a limit too. The next try asks for less.
+                if span > (_SAFE_SPAN if isinstance(error, RpcError) else _QUICK_SPAN):
+                    self._span.failed_at(span, span // 4)
+                raise
             self._span.worked()
             yield upto, logs
             first = upto + 1

@@ -11,6 +11,8 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.types import Call, Head, Reply
 
 MOST_CALLS = 1000
+_MOST_REMEMBERED = 4096
+_SILENT_FAILURE = Reply(False, b"")
 _ALLOW_FAILURE_AND_OFFSET = (1).to_bytes(32) + (96).to_bytes(32)
 
 
@@ -54,6 +56,7 @@ class BatchReader:
     def __init__(self, rpc: Rpc, has_multicall: bool) -> None:
         self._rpc, self._has_multicall = rpc, has_multicall
         self._size = LearntLimit(MOST_CALLS)
+        self._fail_alone: set[Call] = set()
 
     async def read(self, calls: Sequence[Call], head: Head) -> list[Reply]:
         distinct = list(dict.fromkeys(calls))  # pools that share a token or an oracle ask the same things
@@ -82,7 +85,20 @@ class BatchReader:
             if error.call_limit or error.execution_failed:
                 raise TooLarge(str(error)) from None
             raise
-        return decode_replies(bytes.fromhex(reply[2:]), len(calls))
+        replies = decode_replies(bytes.fromhex(reply[2:]), len(calls))
+        if _SILENT_FAILURE in replies:
+            await self._rule_out_gas(calls, replies, head)
+        return replies
+
+    async def _rule_out_gas(self, calls: Sequence[Call], replies: Sequence[Reply], head: Head) -> None:
+        """A call that the node's gas cap cut short looks like a revert without data, so it is tried alone."""
+        silent = [call for call, reply in zip(calls, replies, strict=True) if reply == _SILENT_FAILURE]
+        if new := [call for call in silent if call not in self._fail_alone]:
+            if any(reply != _SILENT_FAILURE for reply in await self._one_by_one(new, head)):
+                raise TooLarge("the calls ran out of gas together")
+            if len(self._fail_alone) > _MOST_REMEMBERED:
+                self._fail_alone.clear()
+            self._fail_alone.update(new)
 
     async def _one_by_one(self, calls: Sequence[Call], head: Head) -> list[Reply]:
         pin = head.pin

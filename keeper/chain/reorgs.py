@@ -38,7 +38,4 @@ class Lineage:
         return fork
 
     async def _leads_to(self, head: Head, number: int, block_hash: str) -> bool:
-        if number > head.number:
-            return False
-        linked = self._chain.heads.ancestor(head, number)  # by parent hashes, with no request
-        return (linked or (await self._chain.header(number)).hash) == block_hash
+        return number <= head.number and await self._chain.ancestor(head, number) == block_hash

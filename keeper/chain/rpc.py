@@ -37,23 +37,41 @@ class Rpc:
 
     def ranked(self) -> list[Endpoint]:
         """Healthy endpoints in the config's order; then the others, as a last resort."""
-        return sorted(self.endpoints, key=lambda endpoint: (not endpoint.up, endpoint.resting))
+        return sorted(self.endpoints, key=lambda each: (not each.up, each.resting, each.trailing))
+
+    def healthy(self) -> list[Endpoint]:
+        """All of them, if none is."""
+        return [endpoint for endpoint in self.endpoints if endpoint.up] or self.endpoints
 
     async def request(self, method: str, *params: Any) -> Any:
         return unwrap((await self.batch([(method, params)]))[0])
 
     async def batch(self, requests: Sequence[Request]) -> list[Any]:
         """Each request's result or RpcError, all from one endpoint that has the blocks asked for."""
-        failures, behind = [], False
+        failures: list[str] = []
+        behind: list[Endpoint] = []
+        erring: list[tuple[Endpoint, RpcError, list[Any]]] = []
         for endpoint in self.ranked():
+            if erring and not endpoint.up:
+                break  # a second opinion is not worth waiting for a node that is down
             try:
                 results = await endpoint.batch(requests)
             except EndpointDown as error:
                 failures.append(f"chain.{endpoint.name}: {error}")
                 continue
-            if not any(map(_lacks_block, requests, results)):
+            if any(map(_lacks_block, requests, results)):
+                behind.append(endpoint)
+            elif odd := next((r for r in results if isinstance(r, RpcError) and r.unexplained), None):
+                erring.append((endpoint, odd, results))
+            else:
+                # Only another's success shows that the request was fair, and so that the fault was theirs.
+                for other in behind:
+                    other.trailing = True
+                for other, cause, _ in erring:
+                    other.set_aside(EndpointDown("error", str(cause)))
                 return results
-            behind = True
+        if erring:
+            return erring[0][2]
         if behind:
             raise BlockUnknown("no endpoint has the block asked for")
         raise NodeError("no endpoint is usable; " + "; ".join(failures))
@@ -62,11 +80,14 @@ class Rpc:
         """Ask every endpoint for its height. One that is a whole round behind the best is set aside."""
 
         async def probe(endpoint: Endpoint) -> int:
-            with suppress(NodeError, TypeError, ValueError):
-                height = int(await endpoint.request("eth_blockNumber"), 16)
-                if height < self._height_to_reach and not endpoint.lagging:
+            with suppress(NodeError):
+                height = await endpoint.height()
+                lagging = height < self._height_to_reach
+                if lagging and not endpoint.lagging:
                     log.warning("endpoint set aside", endpoint=endpoint.name, cause="it is behind the others")
-                endpoint.lagging = height < self._height_to_reach
+                elif endpoint.lagging and not lagging:
+                    log.info("endpoint recovered", endpoint=endpoint.name)
+                endpoint.lagging, endpoint.trailing = lagging, False
                 return height
             return 0
 
@@ -76,7 +97,11 @@ class Rpc:
     async def require_an_endpoint(self) -> None:
         """At start: fail with each endpoint's own cause, unless one is usable."""
         await self.check()
-        if any(endpoint.up for endpoint in self.endpoints):
+        if sum(endpoint.up for endpoint in self.endpoints) > 1:
+            await (
+                self.check()
+            )  # lag shows only in a second round, and the first head must not be a frozen one
+        if any(endpoint.fault is None for endpoint in self.endpoints):
             return
         causes = "; ".join(f"chain.{endpoint.name}: {endpoint.problem}" for endpoint in self.endpoints)
         if any(endpoint.fault and endpoint.fault.outcome == "wrong_chain" for endpoint in self.endpoints):

@@ -74,6 +74,7 @@ class ChainSettings(Section):
     poll_interval: Interval = 1.0
     read_interval: Duration = 0.0
     health_interval: Interval = 5.0
+    refresh_interval: Interval = 30.0
     request_timeout: Interval = 15.0
     max_head_age: Interval = 60.0
     confirmations: Annotated[Whole, Field(ge=1)] | None = None

@@ -1,56 +1,17 @@
 """The checks between any market's plan and the sender."""
 
 import time
-from dataclasses import replace
 
-from keeper.actions import USD, Action, Gas, Hold, Kind, Reason
+from keeper.actions import USD, Action, Gas, Hold, Reason
 from keeper.chain.sequencer import Sequencer
 from keeper.chain.types import Call
 from keeper.config.settings import LimitSettings
 from keeper.config.types import to_base_units
 from keeper.market import Context
+from keeper.runtime.setbacks import Setbacks
 from keeper.sending.sender import Sender
 from keeper.store.journal import Journal
-from keeper.store.records import Outcome, Transaction
-
-_LONGEST_BACKOFF = 300.0
-_OUT_OF_GAS_FACTOR = 4
-
-
-class Setbacks:
-    """What reverted transactions teach: wait longer each time, and allow more gas if it ran out."""
-
-    def __init__(self) -> None:
-        self._reverts: dict[tuple[str, str], tuple[int, float]] = {}  # to (count, resting until)
-        self._gas_needed: dict[tuple[str, Kind], int] = {}
-
-    def learn(self, tx: Transaction) -> None:
-        if not (mined := tx.inclusion):
-            return
-        action, now = tx.action, time.monotonic()
-        kind, locks = (action.market, action.kind), [(action.market, lock) for lock in action.locks]
-        self._reverts = {k: v for k, v in self._reverts.items() if now < v[1] + 2 * _LONGEST_BACKOFF}
-        if mined.outcome is Outcome.CONFIRMED:
-            for lock in locks:
-                self._reverts.pop(lock, None)
-            if kind in self._gas_needed:
-                self._gas_needed[kind] = mined.gas_used
-        elif mined.outcome is Outcome.REVERTED:
-            for lock in locks:
-                count = self._reverts.get(lock, (0, 0))[0]
-                self._reverts[lock] = count + 1, now + min(2**count - 1, _LONGEST_BACKOFF)
-            # An inner call that runs out leaves its callers a 64th each, so "all" is a little less.
-            limit = next(attempt.gas_limit for attempt in tx.attempts if attempt.hash == mined.tx_hash)
-            if mined.gas_used >= 0.9 * limit:
-                self._gas_needed[kind] = _OUT_OF_GAS_FACTOR * limit
-
-    def resting(self, action: Action) -> bool:
-        now = time.monotonic()
-        return any(now < self._reverts.get((action.market, lock), (0, 0))[1] for lock in action.locks)
-
-    def corrected(self, action: Action, gas: Gas) -> Gas:
-        needed = self._gas_needed.get((action.market, action.kind), 0)
-        return gas if needed <= gas.units else replace(gas, units=needed)
+from keeper.store.records import Transaction
 
 
 class Dispatcher:
@@ -82,7 +43,10 @@ class Dispatcher:
             if (gas := simulation.gas) is None:
                 cause = simulation.revert or "no reason given"
                 return Hold(action.market, Reason.SIMULATION_REVERTED, f"{action.summary}: {cause}")
-        gas = self.setbacks.corrected(action, gas)
+        if gas.units > (most := self._ctx.chain.profile.max_gas):
+            detail = f"{action.summary}: it needs {gas.units:,} gas, and a transaction may have {most:,}"
+            return Hold(action.market, Reason.GAS_LIMIT, detail)
+        gas = self.setbacks.corrected(action, gas, time.monotonic())
         return self._cost_hold(action, gas) or gas
 
     def _standing_hold(self, action: Action) -> Hold | None:
@@ -92,8 +56,8 @@ class Dispatcher:
         may_go = action.reduces_risk or (action.urgent and not self._sequencer.down)
         if self._sequencer.trouble and not may_go:
             return Hold(action.market, Reason.SEQUENCER_DOWN, self._sequencer.trouble)
-        if self.setbacks.resting(action):
-            return Hold(action.market, Reason.BACKING_OFF, f"{action.kind} keeps reverting on the chain")
+        if self.setbacks.resting(action, time.monotonic()):
+            return Hold(action.market, Reason.BACKING_OFF, f"{action.kind} keeps failing on the chain")
         return None
 
     def _cost_hold(self, action: Action, gas: Gas) -> Hold | None:

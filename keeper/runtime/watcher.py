@@ -18,6 +18,8 @@ from keeper.telemetry.metrics import Metrics
 
 log = structlog.get_logger()
 
+_FIRST_PAUSE = 0.05
+
 
 class Watcher:
     def __init__(
@@ -34,7 +36,7 @@ class Watcher:
             runner.on_idle = self._nudged.set
 
     async def run(self, read_interval: float) -> None:
-        loop = asyncio.get_running_loop()
+        loop, pause = asyncio.get_running_loop(), _FIRST_PAUSE
         while True:
             self.turned_at = time.monotonic()
             self._nudged.clear()
@@ -42,9 +44,11 @@ class Watcher:
                 if await self.turn():
                     await asyncio.sleep(self.turned_at + read_interval - time.monotonic())
             except BlockUnknown:  # the head was replaced under us, or its node has fallen back
-                await asyncio.sleep(0.1)
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, 1)
                 await self._chain.heads.poll()
                 continue
+            pause = _FIRST_PAUSE
             heartbeat = loop.call_later(1, self._nudged.set)
             await self._nudged.wait()
             heartbeat.cancel()
@@ -73,6 +77,12 @@ class Watcher:
             self._ledger.doubt(fork)
             for runner in self._runners:
                 runner.rewind(fork)
+        # A receipt can come from a block that we skipped, whose loss would show as no reorg at all.
+        for tx in list(self._ledger.transactions.values()):
+            if not (mined := tx.inclusion) or not self.head.number < mined.block_number <= head.number:
+                continue
+            if await self._chain.ancestor(head, mined.block_number) != mined.block_hash:
+                tx.doubted = True
         self.head = head
 
     async def _serve(self, head: Head, runners: list[Runner]) -> None:

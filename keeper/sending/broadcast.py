@@ -3,15 +3,11 @@
 import asyncio
 from enum import StrEnum
 
-import structlog
-
 from keeper.chain.endpoint import Endpoint
-from keeper.chain.errors import NodeError, RpcError
+from keeper.chain.errors import EndpointDown, NodeError
 from keeper.chain.rpc import Rpc
 from keeper.store.records import Attempt
 from keeper.telemetry.metrics import Metrics
-
-log = structlog.get_logger()
 
 
 class Verdict(StrEnum):
@@ -19,12 +15,13 @@ class Verdict(StrEnum):
 
     ACCEPTED = "accepted"  # wait for a receipt
     NONCE_USED = "nonce_used"  # look for our own receipts
-    UNKNOWN = "unknown"  # it may have got through: send the same bytes again
     UNDERPRICED = "underpriced"  # sign again with higher fees
     GAS_TOO_LOW = "gas_too_low"  # estimate and sign again
     NONCE_GAP = "nonce_gap"  # send the earlier nonces first
     NO_FUNDS = "no_funds"  # send the same bytes after a top-up
-    REFUSED = "refused"  # for a cause that we do not know: try again, and cancel once it is stale
+    REFUSED = "refused"  # for a cause that we do not know: try again for a while, then cancel
+    # Last, or one dead endpoint would hide what the others say. Signing again is safe: the nonce is the same.
+    UNKNOWN = "unknown"  # it may have got through: send the same bytes again
 
 
 # Lower-case substrings from geth and its forks, Besu, Nethermind and anvil. Codes collide, so text decides.
@@ -53,42 +50,34 @@ def classify(message: str) -> Verdict:
 class Broadcaster:
     def __init__(self, rpc: Rpc, metrics: Metrics) -> None:
         self._rpc, self._metrics = rpc, metrics
-        self._under_way: set[asyncio.Task[Verdict]] = set()
+        self.under_way: set[asyncio.Task[tuple[Verdict, str]]] = set()
 
-    async def send(self, attempt: Attempt) -> Verdict:
-        """To every healthy endpoint. Returns at the first acceptance, and lets the others finish."""
+    async def send(self, attempt: Attempt) -> tuple[Verdict, str]:
+        """The verdict and its cause. Returns at the first acceptance, and lets the other endpoints finish."""
         tasks = [asyncio.create_task(self._offer(each, attempt)) for each in self._targets(attempt)]
         for task in tasks:
-            self._under_way.add(task)
-            task.add_done_callback(self._under_way.discard)
-        heard = set()
+            self.under_way.add(task)
+            task.add_done_callback(self.under_way.discard)
+        heard: dict[Verdict, str] = {}
         for answer in asyncio.as_completed(tasks):
-            heard.add(await answer)
+            heard.setdefault(*await answer)
             if Verdict.ACCEPTED in heard:
                 break
         verdict = next(verdict for verdict in Verdict if verdict in heard)
         self._metrics.broadcasts.labels(verdict).inc()
-        return verdict
+        return verdict, heard[verdict]
 
     def _targets(self, attempt: Attempt) -> list[Endpoint]:
-        public = [endpoint for endpoint in self._rpc.endpoints if endpoint.up] or self._rpc.endpoints
         if self._rpc.private is None:
-            return public
+            return self._rpc.healthy()
         # A cancellation gives nothing away, and must get through even if the private endpoint is down.
-        return [self._rpc.private, *public] if attempt.cancels else [self._rpc.private]
+        return [self._rpc.private, *self._rpc.healthy()] if attempt.cancels else [self._rpc.private]
 
-    async def _offer(self, endpoint: Endpoint, attempt: Attempt) -> Verdict:
+    async def _offer(self, endpoint: Endpoint, attempt: Attempt) -> tuple[Verdict, str]:
         try:
             await endpoint.request("eth_sendRawTransaction", "0x" + attempt.raw.hex())
+        except EndpointDown as error:
+            return Verdict.UNKNOWN, f"chain.{endpoint.name}: {error}"
         except NodeError as error:
-            verdict = classify(error.message) if isinstance(error, RpcError) else Verdict.UNKNOWN
-            if verdict not in (Verdict.ACCEPTED, Verdict.NONCE_USED):
-                log.warning(
-                    "broadcast failed",
-                    endpoint=endpoint.name,
-                    tx=attempt.hash,
-                    verdict=verdict,
-                    cause=str(error),
-                )
-            return verdict
-        return Verdict.ACCEPTED
+            return classify(str(error)), f"chain.{endpoint.name}: {error}"
+        return Verdict.ACCEPTED, ""

@@ -2,17 +2,21 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from keeper.actions import Action, Entry
+from keeper.chain.errors import BlockUnknown
 from keeper.chain.types import Receipt
 from keeper.market import Context
 from keeper.sending.broadcast import Broadcaster
 from keeper.sending.confirmer import Confirmer
+from keeper.sending.outbox import Outbox
 from keeper.sending.resender import Resender
-from keeper.sending.sender import Broadcasts, LiveSender
+from keeper.sending.sender import LiveSender
 from keeper.sending.signers import Signer
 from keeper.sending.wallet import GuardedKey, Wallet
 from keeper.store.journal import Journal
+from keeper.store.lease import NotLeader
 from keeper.telemetry.metrics import Metrics
 
 _QUICKEST_ROUND, _SLOWEST_ROUND = 0.05, 1.0
@@ -29,30 +33,40 @@ class TransactionManager:
         permits: Callable[[Action], bool],
         read_outcome: Callable[[Action, Receipt], Sequence[Entry]],
     ) -> None:
-        chain, gas = ctx.chain, ctx.gas
-        key = GuardedKey(signer, chain, permits)
-        self._journal, self._broadcasts = journal, Broadcasts(Broadcaster(chain.rpc, metrics))
-        self.sender = LiveSender(chain, gas, wallet, key, journal, self._broadcasts, metrics)
-        self.confirmer = Confirmer(chain, gas, wallet, journal, metrics, read_outcome)
-        self._resender = Resender(chain, gas, ctx.simulator, wallet, key, journal, self._broadcasts)
-        self._nudged = self._broadcasts.sent
-        chain.heads.listeners.append(self._nudged.set)
+        key = GuardedKey(signer, ctx.chain, permits)
+        self._journal, self._broadcaster = journal, Broadcaster(ctx.chain.rpc, metrics)
+        outbox = Outbox(self._broadcaster)
+        self.sender = LiveSender(ctx, wallet, key, journal, outbox, metrics)
+        self.confirmer = Confirmer(ctx, wallet, journal, metrics, read_outcome)
+        self._resender = Resender(ctx, wallet, key, journal, outbox)
+        self._nudged = outbox.changed
+        ctx.chain.heads.listeners.append(self._nudged.set)
 
     async def turn(self) -> None:
-        if self._journal.leading:
-            await self.confirmer.run()
-            await self._resender.run()
+        # Either way the next turn knows better: the block was replaced, or the lead has passed.
+        with suppress(BlockUnknown, NotLeader):
+            if self._journal.leading:
+                await self.confirmer.run()
+            if self._journal.leading:
+                await self._resender.run()
+
+    async def close(self) -> None:
+        """Give the broadcasts that are under way a moment. The journal has them in any case."""
+        if tasks := [*self.sender.broadcasting, *self._broadcaster.under_way]:
+            await asyncio.wait(tasks, timeout=1)
+        for task in (*self.sender.broadcasting, *self._broadcaster.under_way):
+            task.cancel()
 
     async def run(self) -> None:
         """Turn at each head and each send, and in between at a slowing pace."""
         loop, pause = asyncio.get_running_loop(), _QUICKEST_ROUND
+        newest = 0
         while True:
             self._nudged.clear()
             await self.turn()
+            if self._journal.ledger.next_nonce != newest:
+                newest, pause = self._journal.ledger.next_nonce, _QUICKEST_ROUND / 2
             pause = min(2 * pause, _SLOWEST_ROUND) if self._journal.ledger.pending() else _SLOWEST_ROUND
             timer = loop.call_later(pause, self._nudged.set)
-            newest = self._journal.ledger.next_nonce
             await self._nudged.wait()
             timer.cancel()
-            if self._journal.ledger.next_nonce != newest:
-                pause = _QUICKEST_ROUND / 2

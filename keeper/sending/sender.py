@@ -5,15 +5,15 @@ What becomes of it afterwards is the confirmer's and the resender's job.
 
 import asyncio
 import time
-from dataclasses import dataclass, field
 from typing import Protocol
 
 import structlog
 
 from keeper.actions import Action, Gas, Hold, Reason
 from keeper.chain.client import Chain
-from keeper.chain.fees import GasMarket
-from keeper.sending.broadcast import Broadcaster, Verdict
+from keeper.market import Context
+from keeper.sending.broadcast import Verdict
+from keeper.sending.outbox import Outbox, about
 from keeper.sending.signers import SigningError
 from keeper.sending.wallet import GuardedKey, Wallet
 from keeper.store.database import StoreError
@@ -25,6 +25,10 @@ from keeper.telemetry.metrics import Metrics
 log = structlog.get_logger()
 
 MOST_PENDING = 16  # what geth's pool promises to keep for one account
+_SPARE_GAS = 150_000
+# Long enough for the bytes to leave before the market computes again. It does not wait for a slow answer.
+_HEAD_START = 0.005
+_TAKEN = (Verdict.ACCEPTED, Verdict.NONCE_USED)
 
 
 class Sender(Protocol):
@@ -37,48 +41,28 @@ class Sender(Protocol):
 
 def gas_limit(gas: Gas, chain: Chain) -> int:
     """Room for the state to change between simulation and execution. Unused gas is not charged."""
-    return min(gas.units * 5 // 4 + 25_000, chain.profile.max_gas)
+    return min(gas.units * 3 // 2 + _SPARE_GAS, chain.profile.max_gas)
 
 
-def about(tx: Transaction) -> dict[str, object]:
-    """Log fields that tie a transaction's lines together."""
-    tx_hash = tx.inclusion.tx_hash if tx.inclusion else tx.attempts[-1].hash
-    return {"market": tx.action.market, "kind": tx.action.kind, "nonce": tx.nonce, "tx": tx_hash}
-
-
-@dataclass
-class Broadcasts:
-    """The last broadcast of each pending nonce by this process."""
-
-    broadcaster: Broadcaster
-    last: dict[int, tuple[float, Verdict]] = field(default_factory=dict)
-    under_way: set[int] = field(default_factory=set)
-    sent: asyncio.Event = field(default_factory=asyncio.Event)
-
-    async def send(self, tx: Transaction) -> Verdict:
-        self.under_way.add(tx.nonce)
-        try:
-            verdict = await self.broadcaster.send(tx.attempts[-1])
-        finally:
-            self.under_way.discard(tx.nonce)
-        self.last[tx.nonce] = time.monotonic(), verdict
-        return verdict
+def units_behind(limit: int) -> int:
+    """The estimate for which `gas_limit` gives this limit."""
+    return max((limit - _SPARE_GAS) * 2 // 3, 1)
 
 
 class LiveSender:
     def __init__(
         self,
-        chain: Chain,
-        gas: GasMarket,
+        ctx: Context,
         wallet: Wallet,
         key: GuardedKey,
         journal: Journal,
-        broadcasts: Broadcasts,
+        outbox: Outbox,
         metrics: Metrics,
     ) -> None:
-        self._chain, self._gas, self._wallet, self._key = chain, gas, wallet, key
-        self._journal, self._broadcasts, self._metrics = journal, broadcasts, metrics
+        self._chain, self._gas, self._wallet, self._key = ctx.chain, ctx.gas, wallet, key
+        self._journal, self._outbox, self._metrics = journal, outbox, metrics
         self._nonce_lock, self._order_lock = asyncio.Lock(), asyncio.Lock()
+        self.broadcasting: set[asyncio.Task[None]] = set()
 
     def obstacle(self, action: Action) -> Hold | None:
         if not self._journal.reachable:
@@ -106,7 +90,10 @@ class LiveSender:
         except SigningError as error:
             return Hold(action.market, Reason.SEND_FAILED, str(error))
         if isinstance(tx, Transaction):
-            await self._broadcast(tx)
+            self._outbox.under_way.add(tx.nonce)
+            self.broadcasting.add(task := asyncio.create_task(self._broadcast(tx)))
+            task.add_done_callback(self.broadcasting.discard)
+            await asyncio.wait([task], timeout=_HEAD_START)
         return tx
 
     async def _commit(self, action: Action, gas: Gas, block: int) -> Transaction | Hold:
@@ -132,14 +119,25 @@ class LiveSender:
         return tx
 
     async def _broadcast(self, tx: Transaction) -> None:
-        self._broadcasts.under_way.add(tx.nonce)
+        action, verdict = tx.action, None
+        try:
+            if self._chain.profile.has_pool:
+                verdict = await self._hand_over(tx)
+            else:
+                async with self._order_lock:  # first come, first served: so in nonce order
+                    earlier = [each for each in self._wallet.waiting() if each.nonce < tx.nonce]
+                    # Else the sequencer would refuse it. The resender sends it in its turn.
+                    if all(self._outbox.verdict(each) in _TAKEN for each in earlier):
+                        verdict = await self._hand_over(tx)
+        finally:
+            self._outbox.under_way.discard(tx.nonce)
+            self._outbox.changed.set()
+        self._metrics.actions.labels(action.market, action.kind, "sent").inc()
+        log.info(
+            "sent", **about(tx), summary=action.summary, reason=action.reason, verdict=verdict or "queued"
+        )
+
+    async def _hand_over(self, tx: Transaction) -> Verdict:
         if tx.action.triggered_at is not None:
             self._metrics.reaction.observe(time.monotonic() - tx.action.triggered_at)
-        if self._chain.profile.has_pool:
-            verdict = await self._broadcasts.send(tx)
-        else:
-            async with self._order_lock:  # first come, first served: so in nonce order
-                verdict = await self._broadcasts.send(tx)
-        self._broadcasts.sent.set()
-        self._metrics.actions.labels(tx.action.market, tx.action.kind, "sent").inc()
-        log.info("sent", **about(tx), summary=tx.action.summary, reason=tx.action.reason, verdict=verdict)
+        return await self._outbox.send(tx)

@@ -12,7 +12,6 @@ from keeper.chain.errors import RpcError
 from keeper.chain.multicall import to_reply
 from keeper.chain.types import Call
 
-_INVALID_PARAMS = -32602
 _OLD_HEAD = 5  # seconds; past this, time-dependent code would see another clock than the real call
 
 
@@ -55,7 +54,7 @@ class Simulator:
         if refused := {
             method
             for (method, params), result in zip(requests, results, strict=True)
-            if len(params) == 4 and isinstance(result, RpcError) and result.code == _INVALID_PARAMS
+            if len(params) == 4 and isinstance(result, RpcError) and result.invalid_params
         }:
             self._without_time |= refused
             return await self.run(calls, at_time=at_time, estimate=estimate, overrides=overrides)

@@ -10,7 +10,7 @@ from keeper.chain.endpoint import unwrap
 from keeper.chain.fees import Fees
 from keeper.sending.signers import Signer, SigningError, Unsigned
 from keeper.store.ledger import Ledger
-from keeper.store.records import Attempt
+from keeper.store.records import Attempt, Transaction
 
 
 class Wallet:
@@ -30,6 +30,10 @@ class Wallet:
     def next_nonce(self) -> int:
         """Past both the journal and the chain, where someone else may have used the key."""
         return max(self.mined_nonces, self._ledger.next_nonce)
+
+    def waiting(self) -> list[Transaction]:
+        """Those pending whose nonces the chain has not used yet."""
+        return [tx for tx in self._ledger.pending() if tx.nonce >= self.mined_nonces]
 
     def can_pay(self, gas_limit: int, fees: Fees) -> bool:
         """Whether the balance covers this and all that is pending, at their highest prices."""

@@ -19,7 +19,10 @@ async def adopt(
     ours = {"chain": str(chain_id), "address": address} | {f"market:{n}": a for n, a in markets.items()}
 
     def work(connection: sa.Connection) -> bool:
-        if database.shared:  # replicas may start together
+        if database.shared:
+            # Replicas may start together, and a migration takes longer than the daemon's writes may.
+            for limit in ("idle_in_transaction_session_timeout", "statement_timeout"):
+                connection.exec_driver_sql(f"SET LOCAL {limit} = '2min'")
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
         version = stored_version(connection, database.shared)
         stored = {row.name: row.value for row in connection.execute(facts.select())} if version else {}
@@ -48,7 +51,7 @@ def stored_version(connection: sa.Connection, shared: bool) -> str | None:
             raise ConfigError("store.url: that file is another program's database")
         return None
     version: str = connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar_one()
-    if version > VERSION:
+    if not "0001" <= version <= VERSION:
         raise ConfigError(
             f"store.url: the store has format {version}, from a newer release; this one knows {VERSION}"
         )

@@ -19,8 +19,11 @@ from keeper.errors import ConfigError, KeeperError
 T = TypeVar("T")
 
 _TIME_LIMIT = 15.0
+_DURABLE_COMMITS = (
+    "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
+)
 # A leader that is paused inside a transaction holds the lease row; the server must free it.
-_POSTGRES_SETTINGS = "-c idle_in_transaction_session_timeout=3000 -c statement_timeout=10000"
+_WRITER_SETTINGS = "-c idle_in_transaction_session_timeout=3000 -c statement_timeout=10000"
 
 
 class StoreError(KeeperError):
@@ -81,7 +84,7 @@ async def open_database(url: SecretStr, access: Access) -> AsyncIterator[Databas
                 _lock(path, stack)
             engine = _sqlite(path, access)
         else:
-            engine = _postgres(text)
+            engine = _postgres(text, access)
         database = Database(engine, writable=access is not Access.READ)
         stack.callback(database.close)
         yield database
@@ -119,16 +122,24 @@ def _sqlite(path: Path, access: Access) -> sa.Engine:
     return engine
 
 
-def _postgres(url: str) -> sa.Engine:
+def _postgres(url: str, access: Access) -> sa.Engine:
     try:
         given = sa.make_url(url).query.get("options", "")
         timeouts = {"connect_timeout": 5, "tcp_user_timeout": 10_000}
-        options = {"options": f"{_POSTGRES_SETTINGS} {given}"}
-        return sa.create_engine(url, pool_size=1, connect_args=timeouts | options)
+        options = {"options": f"{'' if access is Access.READ else _WRITER_SETTINGS} {given}"}
+        engine = sa.create_engine(url, pool_size=1, connect_args=timeouts | options)
     except ImportError:
         raise ConfigError('store.url: PostgreSQL needs the extra: pip install ".[postgres]"') from None
     except (SQLAlchemyError, ValueError):
         raise ConfigError("store.url is not a valid PostgreSQL URL") from None
+
+    @sa.event.listens_for(engine, "connect")
+    def make_durable(connection: Any, _: Any) -> None:
+        # Any other level already waits for the disk, and may be the operator's way to wait for a replica.
+        connection.execute(_DURABLE_COMMITS)
+        connection.commit()
+
+    return engine
 
 
 def put(connection: sa.Connection, table: sa.Table, key: dict[str, Any], values: dict[str, Any]) -> None:

@@ -64,6 +64,15 @@ class Ledger:
         newest_first = reversed(self.transactions.values())
         return next((tx for tx in newest_first if tx.action.market == market and tx.inclusion), None)
 
+    def superseded(self, tx: Transaction) -> bool:
+        """A later plan took it for settled, as happens when a reorg makes it pending again."""
+        return any(
+            later.nonce > tx.nonce
+            and later.action.market == tx.action.market
+            and not set(later.action.locks).isdisjoint(tx.action.locks)
+            for later in self.transactions.values()
+        )
+
     def doubt(self, fork: int) -> None:
         """The chain forked at this block: whatever was mined after it counts as in flight until checked."""
         for tx in self.transactions.values():
@@ -79,7 +88,10 @@ class Ledger:
         self._totals, self._charges = dict(totals), dict(charges)
 
     def add(self, tx: Transaction) -> None:
+        fills_gap = tx.nonce < self.next_nonce
         self.transactions[tx.nonce] = tx
+        if fills_gap:
+            self.transactions = dict(sorted(self.transactions.items()))
         final = [old.nonce for old in self.transactions.values() if old.final and not old.doubted]
         for nonce in final[:-KEPT_FINAL]:
             del self.transactions[nonce]

@@ -49,11 +49,13 @@ def inclusion_columns(inclusion: Inclusion | None) -> dict[str, Any]:
 
 def read_transactions(connection: sa.Connection, first_nonce: int = 0) -> list[Transaction]:
     """From a nonce on, in order."""
+    # These first: beside a leader that is writing, a later query may see more, but never less.
+    query = schema.transactions.select().where(schema.transactions.c.nonce >= first_nonce)
+    found = connection.execute(query.order_by("nonce")).all()
     attempts: defaultdict[int, list[Attempt]] = defaultdict(list)
     query = schema.attempts.select().where(schema.attempts.c.nonce >= first_nonce)
     for row in connection.execute(query.order_by("nonce", "position")):
         attempts[row.nonce].append(Attempt(**{name: getattr(row, name) for name in _ATTEMPT}))
-    query = schema.transactions.select().where(schema.transactions.c.nonce >= first_nonce)
     return [
         Transaction(
             row.nonce,
@@ -63,7 +65,7 @@ def read_transactions(connection: sa.Connection, first_nonce: int = 0) -> list[T
             _inclusion(row),
             row.final,
         )
-        for row in connection.execute(query.order_by("nonce"))
+        for row in found
     ]
 
 

@@ -38,6 +38,11 @@ class Metrics:
         self.actions = counter(
             "actions_total", "Actions, by what became of them", ["market", "kind", "outcome"]
         )
+        self.reverts = gauge(
+            "reverts_in_a_row",
+            "Reverts in the last hour since the market's last confirmed transaction",
+            ["market"],
+        )
         self.holds = counter("holds_total", "Times that a hold began", ["market", "reason"])
         self.holding = gauge("holding", "1 while a market holds for this reason", ["market", "reason"])
         self.reaction = Histogram(
@@ -52,6 +57,9 @@ class Metrics:
         self.pending_age = gauge("oldest_pending_seconds", "Age of the oldest pending transaction, or 0")
         self.gas_balance = gauge("gas_balance", "The keeper's native coins")
         self.gas_balance_usd = gauge("gas_balance_usd", "The keeper's native coins, in dollars")
+        self.gas_runway = gauge(
+            "gas_runway_transactions", "Transactions of a million gas that the native coins would pay for now"
+        )
         self.gas_last_day = gauge("gas_last_day_usd", "Gas paid in the last 24 hours")
         self.ledger_gas = gauge("ledger_gas_usd", "All gas paid, from receipts", ["market"])
         self.ledger_profit = gauge("ledger_profit_usd", "All profit before gas, from receipts", ["market"])
