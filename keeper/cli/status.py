@@ -5,7 +5,7 @@ import typer
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
 from keeper.errors import ConfigError
-from keeper.telemetry.cells import Cell, Tone
+from keeper.telemetry.cells import Cell, Tone, printable
 from keeper.telemetry.view import View, build_view
 
 _COLOURS = {Tone.PLAIN: "", Tone.GOOD: "green", Tone.WARN: "yellow", Tone.BAD: "red"}
@@ -53,4 +53,5 @@ def _print(view: View) -> None:
 
 
 def _text(cell: Cell) -> str:
-    return "\n".join(filter(None, (cell.text, cell.note)))
+    text = f"{cell.text[:10]}…" if cell.is_hash else cell.text  # --json has all of it
+    return "\n".join(printable(line) for line in (text, cell.note) if line)

@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator
 from decimal import Decimal
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from contracts_abi.codec import BadReply
@@ -20,6 +19,8 @@ from keeper.operations.findings import Finding, Grade
 from keeper.operations.starter import NOBODY
 from keeper.telemetry.metrics import Metrics
 
+_NO_STORE = "sqlite:////dev/null/keeper.db"  # no such file can exist, so it reads as empty
+
 
 async def examine(config: Path, settings: Settings) -> AsyncIterator[Finding]:
     signer, address = await host_checks.check_signer(config)
@@ -35,12 +36,11 @@ async def examine(config: Path, settings: Settings) -> AsyncIterator[Finding]:
             failed.add(finding.name)
     if "node" in failed:
         return
-    with TemporaryDirectory() as scratch:
-        working = _without(failed, settings, address or NOBODY, Path(scratch))
-        for protocol in ("derion", "denaria"):
-            for market in getattr(settings, protocol):
-                for finding in await _examine_market(working, protocol, market, has_wallet=bool(address)):
-                    yield finding
+    working = _without(failed, settings, address or NOBODY)
+    for protocol in ("derion", "denaria"):
+        for market in getattr(settings, protocol):
+            for finding in await _examine_market(working, protocol, market, has_wallet=bool(address)):
+                yield finding
 
 
 async def _examine_node(settings: Settings, address: str | None) -> AsyncIterator[Finding]:
@@ -61,14 +61,14 @@ async def _examine_node(settings: Settings, address: str | None) -> AsyncIterato
             yield Finding(Grade.FAIL, "node", str(error), "use another endpoint")
 
 
-def _without(failed: set[str], settings: Settings, address: str, scratch: Path) -> Settings:
+def _without(failed: set[str], settings: Settings, address: str) -> Settings:
     """The settings with a stand-in for each part that failed, so that the markets can still be opened."""
     chain: dict[str, Any] = {"sequencer_feed": None}
     if "gas price" in failed:
         chain["native_usd"] = Decimal(1)
     changes = {"chain": settings.chain.model_copy(update=chain), "signer": SignerSettings(address=address)}
     if "store" in failed:
-        changes["store"] = StoreSettings.model_validate({"url": f"sqlite:///{scratch}/empty.db"})
+        changes["store"] = StoreSettings.model_validate({"url": _NO_STORE})
     return settings.model_copy(update=changes)
 
 

@@ -16,6 +16,7 @@ from keeper.operations.store import read_store
 from keeper.store.records import Inclusion, Transaction
 from keeper.store.rows import read_transactions
 from keeper.store.schema import facts, transactions
+from keeper.telemetry.cells import printable
 
 Row = dict[str, Any]
 
@@ -110,7 +111,7 @@ def _field(value: object) -> object:
         return " ".join(value)
     if not isinstance(value, str):
         return value
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in scrub(value))
+    text = printable(scrub(value))
     # A spreadsheet runs a cell that starts with one of these; in many countries a cell ends at a semicolon.
     return ";".join(
         f"'{part}" if part.lstrip(' "').startswith(tuple("=+-@")) else part for part in text.split(";")

@@ -16,9 +16,9 @@ from keeper.chain.types import Head
 from keeper.config.settings import ChainSettings
 from keeper.errors import KeeperError
 from keeper.operations.findings import Finding, Grade
+from keeper.runtime.status import gas_runway
+from keeper.telemetry.cells import ENOUGH_RUNWAY
 
-_LARGE_TRANSACTION = 1_000_000  # gas
-_ENOUGH_TRANSACTIONS = 20
 _LAG = 30  # seconds of chain time
 _ENDPOINT_FIXES = {
     "wrong_chain": "correct chain.id, or use a URL for that chain",
@@ -109,9 +109,9 @@ def _gas_price(gas: GasMarket) -> Finding:
 
 
 def _gas_money(gas: GasMarket, balance: int, address: str) -> Finding:
-    count = balance // (_LARGE_TRANSACTION * max(gas.fees(Gas(0)).max_fee, 1))
+    count = gas_runway(gas, balance)
     finding = f"{balance / 10**18:,.4f} coins, enough for about {count:,} large transactions"
-    if count >= _ENOUGH_TRANSACTIONS:
+    if count >= ENOUGH_RUNWAY:
         return Finding(Grade.OK, "gas money", finding)
     return Finding(
         Grade.WARN if count else Grade.FAIL, "gas money", finding, f"send native coins to {address}"

@@ -9,8 +9,9 @@ from typing import Any
 import structlog
 
 from keeper import __version__
-from keeper.actions import USD, Action, Reason
+from keeper.actions import USD, Action, Gas, Reason
 from keeper.assembly import Parts
+from keeper.chain.fees import GasMarket
 from keeper.runtime.runner import Runner
 from keeper.runtime.watcher import Watcher
 from keeper.sending.dry import DrySender
@@ -21,6 +22,12 @@ log = structlog.get_logger()
 _RECENT = 20
 _REVERTS_COUNT_FOR = 3600.0
 _LONGEST_TURN = 300.0  # well past any chain of request time-outs
+_LARGE_TRANSACTION = 1_000_000  # gas
+
+
+def gas_runway(gas: GasMarket, balance: int) -> int:
+    """How many large transactions `balance` would pay for. It means the same on every chain."""
+    return balance // (_LARGE_TRANSACTION * max(gas.fees(Gas(0)).max_fee, 1))
 
 
 class Status:
@@ -64,7 +71,10 @@ class Status:
             "head_age": round(self._chain.heads.age, 3),
             "gas_balance": parts.wallet.balance / 10**18,
             "gas_balance_usd": parts.ctx.gas.to_usd(parts.wallet.balance) / USD,
+            "gas_runway": gas_runway(parts.ctx.gas, parts.wallet.balance),
+            "store_up": self._journal.reachable,
             "pending": len(self._journal.ledger.pending()),
+            "oldest_pending_seconds": self._oldest_pending(),
             "endpoints": [
                 {"name": e.name, "up": e.up, "problem": e.problem} for e in self._chain.rpc.endpoints
             ],
@@ -75,7 +85,6 @@ class Status:
     def refresh_gauges(self) -> None:
         """Called at each scrape, so that nothing is paid for gauges in between."""
         parts, metrics, ledger = self._parts, self._parts.metrics, self._journal.ledger
-        pending = ledger.pending()
         metrics.build.labels(__version__, self._chain.id).set(1)
         metrics.live.set(self._dry is None)
         metrics.leader.set(self._journal.leading)
@@ -85,12 +94,15 @@ class Status:
         metrics.tasks.set(len(asyncio.all_tasks()))
         metrics.head_block.set(self._chain.head.number)
         metrics.head_age.set(self._chain.heads.age)
-        metrics.pending.set(len(pending))
-        metrics.pending_age.set(time.time() - pending[0].created_at if pending else 0)
+        metrics.pending.set(len(ledger.pending()))
+        metrics.pending_age.set(self._oldest_pending())
         metrics.gas_balance.set(parts.wallet.balance / 10**18)
         metrics.gas_balance_usd.set(parts.ctx.gas.to_usd(parts.wallet.balance) / USD)
         metrics.gas_last_day.set(ledger.gas_last_day() / USD)
+        metrics.gas_runway.set(gas_runway(parts.ctx.gas, parts.wallet.balance))
+        reverts = self._reverts_in_a_row()
         for name in parts.markets:
+            metrics.reverts.labels(name).set(reverts[name])
             metrics.ledger_gas.labels(name).set(ledger.totals(name).gas / USD)
             metrics.ledger_profit.labels(name).set(ledger.totals(name).profit / USD)
 
@@ -98,6 +110,10 @@ class Status:
         for runner in self._runners:
             if runner.snapshot is None or Reason.SYNCING in runner.holds.current:
                 log.info("syncing", market=runner.market.name, **runner.market.status().get("progress", {}))
+
+    def _oldest_pending(self) -> float:
+        pending = self._journal.ledger.pending()
+        return time.time() - pending[0].created_at if pending else 0
 
     def _reverts_in_a_row(self) -> Counter[str]:
         """By market. Read from the ledger, so that a restart does not forget them."""
@@ -128,9 +144,7 @@ class Status:
                 _intent(action, at) | {"outcome": "dry_run"} for at, action in self._dry.reported[-_RECENT:]
             ]
         else:
-            rows = [
-                describe_transaction(tx) for tx in list(self._journal.ledger.transactions.values())[-_RECENT:]
-            ]
+            rows = [_transaction(tx) for tx in list(self._journal.ledger.transactions.values())[-_RECENT:]]
         return rows[::-1]
 
 
@@ -144,7 +158,7 @@ def _intent(action: Action, at: float) -> dict[str, Any]:
     }
 
 
-def describe_transaction(tx: Transaction) -> dict[str, Any]:
+def _transaction(tx: Transaction) -> dict[str, Any]:
     row = _intent(tx.action, tx.created_at) | {"nonce": tx.nonce}
     if not (mined := tx.inclusion):
         return row | {"outcome": "pending", "tx": tx.attempts[-1].hash}

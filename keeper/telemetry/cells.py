@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 NOTHING = "–"
+ENOUGH_RUNWAY = 20  # large transactions; less gas money than this is worth a warning
 
 
 class Tone(StrEnum):
@@ -20,9 +21,19 @@ class Cell:
     note: str = ""  # shown smaller, under the text
     bar: tuple[float, float] | None = None  # a value, and the mark that it is measured against
     is_hex: bool = False
+    is_hash: bool = False  # too long to be worth showing whole
 
     def __str__(self) -> str:
         return f"{self.text} ({self.note})" if self.note else self.text
+
+
+def warn_if(condition: object) -> Tone:
+    return Tone.WARN if condition else Tone.PLAIN
+
+
+def printable(text: str) -> str:
+    """Control codes and direction marks spelt out, so that they cannot move or hide other text."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def dollars(amount: float | None) -> str:

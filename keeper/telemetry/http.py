@@ -1,15 +1,15 @@
 """The read-only HTTP server."""
 
 import asyncio
-import json
+import math
 import os
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from typing import Any, Protocol
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import CollectorRegistry, disable_created_metrics, generate_latest
 
 from keeper.config.secrets import scrub
 from keeper.config.settings import HttpSettings
@@ -39,9 +39,15 @@ def _probe(problem: Callable[[], str | None]) -> Handler:
     return answer
 
 
-def _published(report: dict[str, Any]) -> Any:
-    """Without secrets, and with null for the infinities that JSON does not have."""
-    return json.loads(scrub(json.dumps(report)), parse_constant=lambda _: None)
+def _published(value: Any) -> Any:
+    """A copy without secrets, and with null for the infinities that JSON does not have."""
+    if isinstance(value, Mapping):
+        return {key: _published(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_published(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return scrub(value) if isinstance(value, str) else value
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
@@ -63,6 +69,7 @@ def _application(source: Source, registry: CollectorRegistry) -> web.Application
         html = await asyncio.to_thread(lambda: render(build_view(report)))
         return web.Response(text=html, content_type="text/html")
 
+    disable_created_metrics()  # type: ignore[no-untyped-call]  # they would double every counter
     app = web.Application()
     app.on_response_prepare.append(_add_headers)
     app.router.add_get("/", page)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from keeper.telemetry.cells import Cell, Tone, dollars, number
+from keeper.telemetry.cells import Cell, Tone, dollars, number, warn_if
 
 Status = Mapping[str, Any]
 
@@ -21,7 +21,7 @@ def _pool(pool: Status) -> dict[str, Cell]:
     symbol, fault = pool["symbol"], pool["price_fault"]
     return {
         "R against its target": _reserve(pool),
-        "Price": Cell(number(pool.get("price")), Tone.WARN if fault else Tone.PLAIN, fault or pool["index"]),
+        "Price": Cell(number(pool.get("price")), warn_if(fault), fault or pool["index"]),
         "Leverage": _leverage(pool),
         "Buffer": Cell(number(pool["buffer"], symbol), note=f"budget {number(pool['budget'])}"),
         "Our position": Cell(
@@ -47,9 +47,6 @@ def _leverage(pool: Status) -> Cell:
 
 
 def _book(book: Status) -> dict[str, Cell]:
-    def warn_if(condition: object) -> Tone:
-        return Tone.WARN if condition else Tone.PLAIN
-
     age = f"{book['price_source']}, {max(book['price_age'], 0):,.0f} s old"
     bad_debt = f"bad debt {dollars(book['bad_debt'])}" if book["bad_debt"] else ""
     worth = f"worth {dollars(book['liquidatable_value'])}" if book["liquidatable"] else ""

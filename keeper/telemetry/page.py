@@ -5,9 +5,10 @@ import hashlib
 from importlib.resources import files
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from keeper.telemetry.cells import Cell
+from keeper.telemetry.cells import Cell, printable
 from keeper.telemetry.view import Section, View
 
+_ONE_LINE = 36  # a table cell with more characters may wrap
 _STYLE, _SCRIPT = (
     (files("keeper.telemetry") / "assets" / name).read_text(encoding="utf-8")
     for name in ("page.css", "page.js")
@@ -31,18 +32,17 @@ def render(view: View) -> str:
     SubElement(head, "meta", charset="utf-8")
     SubElement(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
     _add(head, "title", f"{view.health.text} · {view.mode.text} · keeper")
-    _add(head, "style", _STYLE)
-    _add(body, "p", "The keeper is not answering. This is the last that it showed.", "lost").set(
-        "role", "alert"
-    )
+    SubElement(head, "style").text = _STYLE
+    lost = _add(body, "p", "The keeper is not answering. This is the last that it showed.", "lost")
+    lost.set("role", "alert")
     _fill(SubElement(body, "main"), view)
-    _add(body, "script", _SCRIPT)
+    SubElement(body, "script").text = _SCRIPT
     return "<!doctype html>\n" + tostring(html, encoding="unicode", method="html")
 
 
 def _add(parent: Element, tag: str, text: str = "", style: str = "") -> Element:
     element = SubElement(parent, tag, {"class": style} if style else {})
-    element.text = text
+    element.text = printable(text)
     return element
 
 
@@ -79,11 +79,12 @@ def _section(parent: Element, section: Section) -> None:
     for cells in section.rows:
         row = _add(body, "tr")
         for cell in cells:
-            _cell(_add(row, "td"), cell)
+            is_prose = not cell.is_hex and max(len(cell.text), len(cell.note)) > _ONE_LINE
+            _cell(_add(row, "td", style="prose" if is_prose else ""), cell)
 
 
 def _cell(parent: Element, cell: Cell) -> None:
-    _add(parent, "code" if cell.is_hex else "span", cell.text, cell.tone)
+    _add(parent, "code" if cell.is_hex else "span", cell.text, "hash" if cell.is_hash else cell.tone)
     if cell.bar:
         _bar(parent, *cell.bar)
     if cell.note:

@@ -1,17 +1,19 @@
 """`/status` put into words and tables. The status page and `keeper status` both show this."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 from keeper.actions import Reason
-from keeper.telemetry.cells import NOTHING, Cell, Tone, dollars, number
+from keeper.telemetry.cells import ENOUGH_RUNWAY, NOTHING, Cell, Tone, dollars, number, warn_if
 from keeper.telemetry.market_view import market_facts
 
 Report = Mapping[str, Any]
 
-_NEAREST = 5
+_NEAREST, _RECENT = 5, 10
+_LONG_PENDING = 60  # seconds
 # Holds that are the keeper working as it should.
 _CALM = {
     *(Reason.AT_TARGET, Reason.ALL_HEALTHY, Reason.RAMPING, Reason.IN_FLIGHT, Reason.OBSERVING),
@@ -43,6 +45,7 @@ def build_view(report: Report) -> View:
         Section("Syncing", ("Market", "Step", "Progress"), list(_syncing(markets))),
         _markets("Derion pools", markets, "derion"),
         _markets("Denaria markets", markets, "denaria"),
+        Section("Price stream faults", ("Market", "Source", "Problem"), list(_stream_faults(markets))),
         Section(
             "Nearest liquidation",
             ("Market", "Account", "Position", "Margin", "Liquidation price"),
@@ -52,7 +55,7 @@ def build_view(report: Report) -> View:
         Section(
             "Recent actions",
             ("Time (UTC)", "Market", "Action", "Outcome", "Profit", "Gas", "Transaction"),
-            [_action(action) for action in report["recent"]],
+            [_action(action) for action in report["recent"][:_RECENT]],
             "Nothing yet.",
         ),
     ]
@@ -68,6 +71,12 @@ def _clock(unix_time: float) -> str:
 def _health(report: Report) -> Cell:
     if report["problem"]:
         return Cell("Not ready", Tone.BAD, report["problem"])
+    if not any(endpoint["up"] for endpoint in report["endpoints"]):
+        return Cell("No node", Tone.BAD, "every endpoint is failing")
+    if not report["store_up"]:
+        return Cell("No store", Tone.BAD, "nothing is sent until it answers")
+    if report["mode"] == "live" and not report["gas_runway"]:
+        return Cell("No gas money", Tone.BAD, f"send native coins to {report['address']}")
     held = {hold["reason"] for market in report["markets"] for hold in market["holds"]} - _CALM
     if held:
         return Cell("Holding", Tone.WARN, ", ".join(sorted(held)))
@@ -90,12 +99,21 @@ def _facts(report: Report) -> dict[str, Cell]:
     endpoints = report["endpoints"]
     faults = [f"{each['name']}: {each['problem']}" for each in endpoints if not each["up"]]
     tone = Tone.BAD if len(faults) == len(endpoints) else Tone.WARN if faults else Tone.PLAIN
+    poor = report["mode"] == "live" and report["gas_runway"] < ENOUGH_RUNWAY
+    coins, waited = number(report["gas_balance"], "coins"), report["oldest_pending_seconds"]
+    # A pool's profit moves with the price and is never booked, so this must not read as the whole.
+    pools = any(market["protocol"] == "derion" for market in report["markets"])
+    spent = "after gas; excludes pools" if pools else f"after {dollars(gas)} of gas"
     return {
         "Block": Cell(f"{report['block']:,}", note=f"{report['chain']}, {report['head_age']:.0f} s ago"),
         "Endpoints": Cell(f"{len(endpoints) - len(faults)} of {len(endpoints)} up", tone, "; ".join(faults)),
-        "Gas money": Cell(dollars(report["gas_balance_usd"]), note=number(report["gas_balance"], "coins")),
-        "Booked profit": Cell(dollars(profit - gas), note=f"after {dollars(gas)} of gas"),
-        "Pending": Cell(str(report["pending"]), note="transactions"),
+        "Gas money": Cell(dollars(report["gas_balance_usd"]), warn_if(poor), coins),
+        "Booked profit": Cell(dollars(profit - gas), note=spent),
+        "Pending": Cell(
+            str(report["pending"]),
+            warn_if(waited > _LONG_PENDING),
+            f"the oldest for {waited:,.0f} s" if report["pending"] else "transactions",
+        ),
     }
 
 
@@ -113,6 +131,12 @@ def _markets(title: str, markets: Sequence[Report], protocol: str) -> Section:
     known = {m["name"]: facts for m in markets if m["protocol"] == protocol and (facts := market_facts(m))}
     headings = next(iter(known.values()), {})
     return Section(title, ("Market", *headings), [[Cell(name), *row.values()] for name, row in known.items()])
+
+
+def _stream_faults(markets: Sequence[Report]) -> Iterator[list[Cell]]:
+    for market in markets:
+        for source, problem in market.get("stream", {}).get("problems", {}).items():
+            yield [Cell(market["name"]), Cell(source, Tone.WARN), Cell(problem)]
 
 
 def _nearest(markets: Sequence[Report]) -> Iterator[list[Cell]]:
@@ -147,9 +171,9 @@ def _action(action: Report) -> list[Cell]:
     return [
         Cell(_clock(action["time"])),
         Cell(action["market"]),
-        Cell(action["kind"], note=action["summary"]),
+        Cell(re.sub(r"\b(0x[0-9a-f]{4})[0-9a-f]{32}([0-9a-f]{4})\b", r"\1…\2", action["summary"])),
         Cell(action["outcome"], tones.get(action["outcome"], Tone.PLAIN)),
-        Cell(dollars(action.get("profit_usd"))),
+        Cell(dollars(action.get("profit_usd") or None)),
         Cell(dollars(action.get("gas_usd"))),
-        Cell(action["tx"], is_hex=True) if action.get("tx") else Cell(NOTHING),
+        Cell(action["tx"], is_hex=True, is_hash=True) if action.get("tx") else Cell(NOTHING),
     ]

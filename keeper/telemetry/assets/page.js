@@ -4,7 +4,9 @@ async function refresh() {
     const reply = await fetch(location.href, { signal: AbortSignal.timeout(10000) });
     if (!reply.ok) throw new Error(reply.statusText);
     const fresh = new DOMParser().parseFromString(await reply.text(), "text/html");
+    const scrolled = [...document.querySelectorAll(".card")].map((card) => card.scrollLeft);
     document.querySelector("main").replaceWith(fresh.querySelector("main"));
+    document.querySelectorAll(".card").forEach((card, at) => (card.scrollLeft = scrolled[at] ?? 0));
     document.title = fresh.title;
     document.body.classList.remove("offline");
   } catch {
