@@ -1,0 +1,151 @@
+"""Run one strategy over one price path, and keep its books. Memory does not grow with the path."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import ceil
+from typing import NamedTuple
+
+from keeper.actions import Kind, Reason
+from keeper.backtest.desk import Desk, Sent
+from keeper.backtest.prices import PricePath
+from keeper.backtest.scenario import Scenario
+from keeper.config.deployments import Version
+from keeper.derion.economics import YEAR, effective_leverage
+from keeper.derion.planner import profit
+
+_SAMPLES = 800
+_CHUNK = 5000  # rows between two reports of progress
+
+
+class Sample(NamedTuple):
+    """One point of the plots. Amounts are in whole reserve tokens, and results are ours since the start."""
+
+    time: int
+    price: float
+    reserve: float
+    target: float
+    long: float
+    short: float
+    leverage: float  # the larger side's effective leverage
+    profit: float  # the sum of the next three
+    price_result: float
+    funding: float
+    gas: float  # negative
+    drawdown: float  # the deepest since the sample before
+
+
+@dataclass(frozen=True)
+class Outcome:
+    samples: list[Sample]  # evenly spread, with the first row and the last
+    sent: Counter[Kind]
+    reasons: Counter[Reason]  # the planner's last word at each row
+    capital: float  # our opening stake, plus our greatest net deposits
+    direction: float  # the part of the price result that a hedge, reset at each row, would have cancelled
+    gift: float  # the part that adds handed to traders
+    mean_leverage: float
+    break_even: float | None  # the yearly interest that would have paid for gas and the hedged price result
+
+    @property
+    def last(self) -> Sample:
+        return self.samples[-1]
+
+    @property
+    def drawdown(self) -> float:
+        return max(sample.drawdown for sample in self.samples)
+
+
+def replay(
+    scenario: Scenario,
+    path: PricePath,
+    advance: Callable[[int], None] = lambda _: None,
+    log: list[Sent] | None = None,
+) -> Outcome:
+    """`advance` is told of rows done, and `log` gets each transaction."""
+    desk = Desk(scenario, log)
+    books = _Books(scenario, desk, float(path.prices[0]))
+    shift, stride, last = (
+        scenario.snapshot.time - int(path.times[0]),
+        ceil(len(path) / _SAMPLES),
+        len(path) - 1,
+    )
+    start, first, root = (
+        scenario.snapshot.spot,
+        float(path.prices[0]),
+        0.5 if scenario.terms.root_price else 1,
+    )
+    for index, (time, price) in enumerate(_rows(path, advance)):
+        desk.wait(time + shift)
+        books.carry(time + shift, price)
+        up, down = ((price / first) ** root).as_integer_ratio()
+        desk.see(time + shift, start * up // down or 1)
+        books.mark()
+        if index % stride == 0 or index == last:
+            books.sample(time)
+    return books.close()
+
+
+def _rows(path: PricePath, advance: Callable[[int], None]) -> Iterator[tuple[int, float]]:
+    for at in range(0, len(path), _CHUNK):
+        times, prices = path.times[at : at + _CHUNK].tolist(), path.prices[at : at + _CHUNK].tolist()
+        yield from zip(times, prices, strict=True)
+        advance(len(times))
+
+
+class _Books:
+    def __init__(self, scenario: Scenario, desk: Desk, price: float) -> None:
+        self._desk, self._terms, self._unit = desk, scenario.terms, 10.0**scenario.decimals
+        self._leverage = scenario.terms.leverage
+        self._time, self._price = desk.time, price
+        self._samples: list[Sample] = []
+        self._reasons: Counter[Reason] = Counter()
+        self._profit = self._peak = self._drawdown = 0
+        self._direction = self._interest_base = self._leverage_seconds = 0.0
+        self._began = desk.time
+
+    def carry(self, time: int, price: float) -> None:
+        """Account for holding the present position until the next row."""
+        desk, seconds = self._desk, time - self._time
+        _, _, reserve, long, short, *_ = desk.funded
+        ours = desk.wallet.shares / desk.state.supply
+        # What a side would be worth if all of it moved at full leverage. v2 charges interest on just that.
+        live_long, live_short = min(long, reserve - long), min(short, reserve - short)
+        self._direction -= ours * self._leverage * (live_long - live_short) * (price / self._price - 1)
+        charged = live_long + live_short if self._terms.version is Version.V2 else long + short
+        self._interest_base += ours * charged * seconds
+        self._leverage_seconds += effective_leverage(self._leverage, max(long, short), reserve) * seconds
+        self._time, self._price = time, price
+
+    def mark(self) -> None:
+        desk = self._desk
+        self._reasons[desk.reason] += 1
+        self._profit = result = profit(desk.funded, desk.state.supply, desk.wallet) - desk.gas
+        if result > self._peak:
+            self._peak = result
+        elif self._peak - result > self._drawdown:
+            self._drawdown = self._peak - result
+
+    def sample(self, time: int) -> None:
+        desk, unit = self._desk, self._unit
+        _, _, reserve, long, short, *_ = desk.funded
+        pool = (amount / unit for amount in (reserve, desk.target, long, short))
+        leverage = effective_leverage(self._leverage, max(long, short), reserve)
+        parts = self._profit - desk.funding + desk.gas, desk.funding, -desk.gas
+        ours = (amount / unit for amount in (self._profit, *parts, self._drawdown))
+        self._samples.append(Sample._make((time, self._price, *pool, leverage, *ours)))
+        self._drawdown = 0
+
+    def close(self) -> Outcome:
+        desk, unit, last, fee_rate = self._desk, self._unit, self._samples[-1], self._terms.fee_rate
+        earned_per_rate = self._interest_base / YEAR / unit * (1 - 1 / fee_rate if fee_rate else 1)
+        cost = self._direction / unit - last.price_result - last.gas
+        return Outcome(
+            self._samples,
+            desk.sent,
+            self._reasons,
+            capital=(desk.wallet.opening + desk.most_deposited) / unit,
+            direction=self._direction / unit,
+            gift=desk.gift / unit,
+            mean_leverage=self._leverage_seconds / (self._time - self._began),
+            break_even=cost / earned_per_rate if earned_per_rate else None,
+        )

@@ -1,0 +1,133 @@
+"""A study's summary in words and tables: the same for the terminal and the report."""
+
+from collections.abc import Iterator, Mapping
+from math import floor, log10
+from typing import Any, NamedTuple
+
+from keeper.actions import Reason
+
+Summary = Mapping[str, Any]
+
+_LIMITS = {
+    Reason.BUDGET_SPENT: "the budget was spent",
+    Reason.NO_SHARES: "we had no shares to remove",
+    Reason.CUSHION: "min_cushion kept R above its target",
+    Reason.GIFT_LIMIT: "max_gift refused an add",
+    Reason.STOP_LOSS: "the stop-loss had ended adds",
+    Reason.NOT_WORTH_GAS: "a step was not worth its gas",
+    Reason.NOT_MATURED: "our shares had not matured",
+    Reason.NO_HOLDING_ADDRESS: "no holding address was free",
+    Reason.SIMULATION_REVERTED: "the pool would have refused the step",
+}
+
+
+class Table(NamedTuple):
+    title: str
+    headings: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+
+def duration(seconds: float) -> str:
+    unit, size = next((u for u in (("d", 86400), ("h", 3600), ("m", 60)) if seconds >= u[1]), ("s", 1))
+    return f"{round(seconds / size, 2):g}{unit}"
+
+
+def label(strategy: str, base_doubling_time: float | None) -> str:
+    if base_doubling_time is None:
+        return "fixed R"
+    return f"{strategy} {duration(base_doubling_time)}" if base_doubling_time else f"{strategy}, no ramp"
+
+
+def amount(value: float, scale: float, sign: str = "") -> str:
+    """With as many decimals as show `scale` to six digits."""
+    if abs(value) >= 1e15:
+        return f"{value:{sign}.3e}"
+    places = min(max(5 - floor(log10(scale)), 0), 20) if scale > 0 else 0
+    return f"{value:{sign}z,.{places}f}" if round(value, places) else "0"
+
+
+def verdict(summary: Summary) -> str:
+    runs, pool = summary["runs"], summary["pool"]
+    best, paid = max(runs, key=lambda run: run["profit"]), sum(run["hedged_profit"] > 0 for run in runs)
+    profit, hedged = (amount(best[key], pool["reserve"], "+") for key in ("profit", "hedged_profit"))
+    outcome = f"{profit} {pool['symbol']}, or {hedged} with the price's direction hedged"
+    if len(runs) == 1:
+        return f"On this path {_name(best)} made {outcome}."
+    return (
+        f"Best on this path: {_name(best)} made {outcome}. Hedged, {paid} of {len(runs)} runs made a profit."
+    )
+
+
+def setting(summary: Summary) -> list[str]:
+    """What was replayed."""
+    prices, pool, rates = summary["prices"], summary["pool"], summary["rates"]
+    first, last, size, symbol = prices["first"], prices["last"], pool["reserve"], pool["symbol"]
+    budget = float(summary["settings"]["max_deployed"])
+    return [
+        f"Prices: {prices['source']}, {prices['rows']:,} rows {duration(prices['interval'])} apart, "
+        f"{prices['start'][:16]} to {prices['end'][:16]} UTC. From {first:,.7g} to {last:,.7g} "
+        f"({last / first - 1:+,.1%}), with {prices['volatility']:,.0%} yearly volatility.",
+        f"Pool: {pool['name']} ({pool['version']}, {pool['leverage']:g}× leverage) with {amount(size, size)} "
+        f"{symbol}, {pool['long'] / size:.0%} long and {pool['short'] / size:.0%} short, charging "
+        f"{rates['interest']:,.0%} interest and up to {rates['premium']:,.0%} premium a year.",
+        f"We hold {pool['share']:.0%} of the LP side, may add {amount(budget, size)} {symbol}, and pay "
+        f"{pool['gas_per_transaction']:.3g} a transaction.",
+    ]
+
+
+def warnings(summary: Summary) -> Iterator[str]:
+    """What is odd about the prices, and what held a strategy back."""
+    prices = summary["prices"]
+    if count := prices["gaps"]:
+        longest = ", ".join(
+            f"{duration(g['seconds'])} after {g['after'][:16]}" for g in prices["longest_gaps"]
+        )
+        yield f"{count:,} gap{'s' * (count > 1)} in the prices, held at the last price. Longest: {longest}."
+    yield from (f"{note}." for note in prices["notes"])
+    for reason, meaning in _LIMITS.items():
+        shares = {_name(run): run["reasons"].get(reason, 0) for run in summary["runs"]}
+        if (most := max(shares.values())) >= 0.05:
+            yield f"In up to {most:.0%} of the rows ({max(shares, key=shares.__getitem__)}), {meaning}."
+
+
+def results(summary: Summary) -> Table:
+    pool, keys = summary["pool"], ("price_result", "funding", "gas", "profit", "hedged_profit")
+    rows = [
+        (_name(run), *(amount(run[key], pool["reserve"], "+") for key in keys)) for run in summary["runs"]
+    ]
+    return Table(
+        f"Our result, in {pool['symbol']}", ("", "price", "funding", "gas", "profit", "hedged"), rows
+    )
+
+
+def effort(summary: Summary) -> Table:
+    rows = [
+        (
+            _name(run),
+            *(amount(run[key], summary["pool"]["reserve"]) for key in ("capital", "max_drawdown")),
+            "" if run["return"] is None else f"{run['return']:+z,.1%}",
+            f"{run['mean_leverage']:.2f}×",
+            f"{sum(run['transactions'].values()):,}",
+        )
+        for run in summary["runs"]
+    ]
+    return Table("What it took", ("", "capital", "drawdown", "return", "leverage", "txs"), rows)
+
+
+def rates(summary: Summary) -> Table:
+    given, leverage = summary["rates"], summary["pool"]["leverage"]
+    lines = [
+        ("this pool's interest", given["interest"]),
+        ("an exchange's funding", given["cex_funding"]),
+        ("break-even in theory, longs dominant", given["break_even_longs"]),
+        ("break-even in theory, shorts dominant", given["break_even_shorts"]),
+        *((f"break-even measured, {_name(run)}", run["break_even"]) for run in summary["runs"]),
+    ]
+    rows: list[tuple[str, ...]] = [
+        (name, f"{rate:,.1%}", f"{rate / leverage:,.1%}") for name, rate in lines if rate is not None
+    ]
+    return Table("Yearly rates", ("", "on position value", "on notional"), rows)
+
+
+def _name(run: Summary) -> str:
+    return label(run["strategy"], run["base_doubling_time"])
