@@ -2,8 +2,8 @@
 
 import struct
 from array import array
-from collections.abc import Iterator, Mapping
-from typing import Self
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +29,14 @@ _WIDEST = 2**127 - 1  # beyond any real amount; users can put anything in an ord
 _FEW_CHANGES = 256
 
 Rows = NDArray[np.void]
-Numbers = NDArray[np.int64]
+
+
+class _Ranking(NamedTuple):
+    """The rows that have one trigger armed, by rising key, as they were at the last sort."""
+
+    keys: NDArray[np.float64]
+    rows: NDArray[np.int64]
+    sizes: NDArray[np.float64]  # in asset; zeroed once the row is seen to have changed
 
 
 class Book:
@@ -41,9 +48,8 @@ class Book:
         self._row_of: dict[bytes, int] = {}
         self._free: list[int] = []
         self.lps: dict[str, Liquidity] = {}
-        # Per trigger, keys in rising order with their rows. Rows changed since the sort are listed apart.
-        self._sorted: list[tuple[NDArray[np.float64], Numbers]] = []
-        self._changed = array("q")
+        self._rankings: list[_Ranking] = []
+        self._changed = array("q")  # rows that the rankings no longer describe
         self._largest_order = 0.0
         self.sort()
 
@@ -103,40 +109,62 @@ class Book:
         Use it up before the book next changes.
         """
         index = margin.funding_index(market)
-        for row in self._screen(triggers.margin_levels(market, index)):
+        for row in self.screen(triggers.margin_levels(market, index)):
             address, account = self.at(row)
-            if (ratio := margin.margin_ratio(market, account, index)) <= market.terms.mmr:
+            if account.asset and (ratio := margin.margin_ratio(market, account, index)) <= market.terms.mmr:
                 yield address, account, ratio
 
     def triggered(self, market: MarketState) -> Iterator[tuple[str, Account]]:
         """Each account whose auto-close order is due, the largest first."""
         largest = int(self._largest_order * WAD)
-        for row in self._screen(triggers.order_levels(market, margin.funding_index(market), largest)):
+        for row in self.screen(triggers.order_levels(market, margin.funding_index(market), largest)):
             address, account = self.at(row)
             if settlement.is_triggered(market, account):
                 yield address, account
 
     def sort(self) -> None:
-        rows, self._sorted = self.rows, []
-        for trigger in triggers.TRIGGERS:
-            keys = np.ascontiguousarray(rows["keys"][:, trigger])
-            armed = np.flatnonzero(keys > triggers.NEVER)
-            armed = armed[keys[armed].argsort()]
-            self._sorted.append((keys[armed], armed))
-        ordered = np.concatenate([armed for _, armed in self._sorted[triggers.ORDER_ON_FALL :]])
-        self._largest_order = float(np.abs(rows["asset"][ordered]).max(initial=0))
+        numbers, sizes = np.arange(self._used), np.abs(self.rows["asset"])
+        self._rankings = [_rank(numbers, keys.copy(), sizes) for keys in self.rows["keys"].T]
+        with_orders = self._rankings[triggers.ORDER_ON_FALL :]
+        self._largest_order = max(float(ranking.sizes.max(initial=0)) for ranking in with_orders)
         self._changed = array("q")
 
-    def _screen(self, levels: Mapping[int, float]) -> list[int]:
+    def screen(self, levels: Mapping[int, float]) -> list[int]:
+        """The rows whose key has reached its trigger's level, the largest first."""
         changed, current = np.array(self._changed, np.int64), self._table["keys"]
         found = []
         for trigger, level in levels.items():
-            keys, rows = self._sorted[trigger]
+            keys, rows, _ = self._rankings[trigger]
             near = np.concatenate((rows[keys.searchsorted(level) :], changed))
             found.append(near[current[near, trigger] >= level])
         rows = np.concatenate(found)
         largest_first: list[int] = rows[np.argsort(-np.abs(self._table["asset"][rows]))].tolist()
         return list(dict.fromkeys(largest_first))
+
+    def tally(self, trigger: int, levels: Sequence[float]) -> list[tuple[int, float]]:
+        """For each level, how many positions have reached it, and their total size in asset."""
+        totals, rankings = [], self._current(trigger)
+        for level in levels:
+            reached = [sizes[keys.searchsorted(level) :] for keys, _, sizes in rankings]
+            totals.append((int(sum(map(np.count_nonzero, reached))), float(sum(map(np.sum, reached)))))
+        return totals
+
+    def foremost(self, trigger: int, count: int, least_size: float) -> list[int]:
+        """A few rows, among which are the `count` of at least that size that are nearest to the trigger."""
+        last = [
+            rows[np.flatnonzero(sizes >= least_size)[-count:]] for _, rows, sizes in self._current(trigger)
+        ]
+        found: list[int] = np.concatenate(last).tolist()
+        return found
+
+    def _current(self, trigger: int) -> tuple[_Ranking, _Ranking]:
+        """The ranking without the rows that have changed, and one of just those."""
+        ranking, is_changed = self._rankings[trigger], np.zeros(self._used, bool)
+        is_changed[self._changed] = True
+        ranking.sizes[is_changed[ranking.rows]] = 0
+        changed = np.flatnonzero(is_changed)
+        rows = self._table[changed]
+        return ranking, _rank(changed, rows["keys"][:, trigger], np.abs(rows["asset"]))
 
     def _put(self, address: str, account: Account) -> None:
         key = bytes.fromhex(address[2:])
@@ -161,6 +189,7 @@ class Book:
         if row is not None:
             self._bytes[row * ROW.itemsize : (row + 1) * ROW.itemsize] = _FREE_ROW
             self._free.append(row)
+            self._changed.append(row)
             self.lps.pop(address, None)
 
     def _grow(self) -> int:
@@ -175,6 +204,12 @@ class Book:
         self._table: Rows = memory.view(ROW)
         self._bytes: memoryview = memory.data
         self._bytes[: len(rows)] = rows
+
+
+def _rank(rows: NDArray[np.int64], keys: NDArray[np.float64], sizes: NDArray[np.float64]) -> _Ranking:
+    armed = np.flatnonzero(keys > triggers.NEVER)
+    armed = armed[keys[armed].argsort()]
+    return _Ranking(keys[armed], rows[armed], sizes[armed])
 
 
 def _addresses(rows: Rows) -> list[str]:

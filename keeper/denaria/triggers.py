@@ -29,7 +29,8 @@ def keys(account: Account) -> list[float]:
     found = [NEVER] * len(TRIGGERS)
     asset, base = account.asset / WAD, base_equity(account)
     if not asset:
-        # Its profit does not depend on the price, so an order of its is always worth a look.
+        # Nothing about it depends on the price, so bad debt or an order is always worth a look.
+        found[LONG_MARGIN] = math.inf if base < 0 else NEVER
         found[ORDER_ON_FALL] = math.inf if account.order else NEVER
         return found
 
