@@ -1,11 +1,11 @@
 """Thousands of Denaria traders at once, written straight into the stand-ins' storage."""
 
 import random
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from keeper.devnet.chain import Contract
-from keeper.devnet.denaria import PRICE, DenariaStage, scaled
+from keeper.devnet.denaria import PRICE, WAD, DenariaStage, scaled
 from keeper.errors import KeeperError
 
 PER_BLOCK = 5_000
@@ -17,23 +17,37 @@ class Trader(NamedTuple):
     dollars: float  # negative for a short
     leverage: float
 
+    @property
+    def collateral(self) -> int:
+        return round(abs(self.dollars) / self.leverage * 100) * WAD // 100
 
-def add_crowd(
-    market: DenariaStage,
+    @property
+    def value(self) -> int:
+        return round(self.dollars * 100) * WAD // 100
+
+    def asset(self, price: int) -> int:
+        return self.value * PRICE // price
+
+
+def random_traders(
     count: int,
     seed: int = 1,
     leverage: tuple[float, float] = (1.5, 20),
     dollars: tuple[float, float] = (60, 2_000),
     long_share: float = 0.5,
-) -> list[str]:
-    """Seeded traders with sizes spread evenly in their logarithm. The same seed gives the same addresses."""
+) -> Iterator[Trader]:
+    """Sizes are spread evenly in their logarithm. The same seed gives the same addresses."""
     rng = random.Random(f"crowd/{seed}")
     least, most = dollars
-    crowd = []
     for _ in range(count):
         size = round(least * (most / least) ** rng.random())
         side = 1 if rng.random() < long_share else -1
-        crowd.append(Trader("0x" + rng.randbytes(20).hex(), side * size, rng.uniform(*leverage)))
+        yield Trader("0x" + rng.randbytes(20).hex(), side * size, rng.uniform(*leverage))
+
+
+def add_crowd(market: DenariaStage, count: int, seed: int = 1, **spread: Any) -> list[str]:
+    """Takes the arguments of `random_traders`, and returns the addresses."""
+    crowd = list(random_traders(count, seed, **spread))
     add_traders(market, crowd)
     return [trader.address for trader in crowd]
 
@@ -41,17 +55,14 @@ def add_crowd(
 def add_traders(market: DenariaStage, traders: Sequence[Trader]) -> None:
     """Open each position at the oracle's price, against the pool, with the log that a trade leaves."""
     price = scaled(market.price(), PRICE)
+    tokens = market.mint(market.chain.admin, sum(each.collateral for each in traders) // WAD + 1)
+    market.chain.at("Token", market.stablecoins[0]).send("approve", market.vault.address, tokens)
     for start in range(0, len(traders), PER_BLOCK):
         group = traders[start : start + PER_BLOCK]
-        collateral = [round(abs(trader.dollars) / trader.leverage, 2) for trader in group]
-        tokens = market.mint(market.chain.admin, sum(collateral) + 1)
-        market.chain.at("Token", market.stablecoins[0]).send("approve", market.vault.address, tokens)
-        deposits = [
-            (trader.address, scaled(amount)) for trader, amount in zip(group, collateral, strict=True)
-        ]
-        _put_crowd(market.vault, deposits)
-        sizes = [(trader.address, scaled(trader.dollars)) for trader in group]
-        _put_crowd(market.engine, [(who, size * PRICE // price, abs(size)) for who, size in sizes], price)
+        _put_crowd(market.vault, [(each.address, each.collateral) for each in group])
+        _put_crowd(
+            market.engine, [(each.address, each.asset(price), abs(each.value)) for each in group], price
+        )
 
 
 def _put_crowd(contract: Contract, rows: Sequence[object], *args: int) -> None:
@@ -60,9 +71,8 @@ def _put_crowd(contract: Contract, rows: Sequence[object], *args: int) -> None:
     usual_limit = chain.rpc("eth_getBlockByNumber", "latest", False)["gasLimit"]
     chain.rpc("evm_setBlockGasLimit", gas)
     data = "0x" + contract.encode("put_crowd", rows, *args).hex()
-    receipt = chain.rpc(
-        "eth_sendTransactionSync", {"from": chain.admin, "to": contract.address, "data": data, "gas": gas}
-    )
+    tx = {"from": chain.admin, "to": contract.address, "data": data, "gas": gas}
+    receipt = chain.rpc("eth_sendTransactionSync", tx)
     chain.rpc("evm_setBlockGasLimit", usual_limit)
     chain.mine()
     if receipt["status"] != "0x1":
