@@ -15,7 +15,8 @@ from keeper.errors import KeeperError
 COMMANDS = {
     "Run": ("run", "plan", "setup", "exit"),
     "Try": ("demo", "devnet"),
-    "Research": ("pools", "inspect"),
+    "Research": ("pools", "inspect", "backtest"),
+    "Operate": ("init", "doctor", "status", "history", "pause", "resume"),
 }
 
 app = typer.Typer(
