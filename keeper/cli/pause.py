@@ -14,4 +14,4 @@ def command(config: ConfigOption = DEFAULT_CONFIG) -> None:
     store = load_local_settings(config, "store").store
     asyncio.run(store_pause(store, True))
     say(f"Paused. Every keeper on {store_name(store)} sees it within about a second.")
-    say("Open positions are still unwound, and a transaction that is already pending may still be mined.")
+    say("Open positions are still unwound. A pending transaction is cancelled, unless it is mined first.")
