@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from keeper.config.secrets import scrub
+from keeper.config.secrets import scrub, scrub_json
 from keeper.errors import ConfigError
 
 ConfigOption = Annotated[
@@ -53,7 +53,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], title
 
 
 def print_json(document: Any) -> None:
-    print(scrub(json.dumps(document, indent=2)))
+    print(json.dumps(scrub_json(document), indent=2))
 
 
 def confirm(question: str, yes: bool) -> None:

@@ -1,12 +1,20 @@
 """A last line of defence: whatever is printed or logged is first scrubbed of known secrets."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from pydantic import BaseModel, SecretStr
 
 MASK = "***"
 _SHORTEST = 8  # masking shorter text would garble ordinary words and numbers
+# Parts of URLs that are no secret, and that our own output uses too. Anything else might be a key.
+_EVERYDAY = re.compile(
+    r"localhost|127\.0\.0\.1|(?:[-_]?(?:arbitrum|arb|one|polygon|matic|bsc|linea|ethereum|eth|mainnet"
+    r"|testnet|sepolia|rpc|postgres(?:ql)?|database|db|perp|keeper|derion|denaria|liquidat(?:or|ion)s?))+",
+    re.IGNORECASE,
+)
 _known: set[str] = set()
 _pattern: re.Pattern[str] | None = None
 
@@ -20,9 +28,9 @@ def protect(secret: str) -> None:
         words = re.split(r"[/&=]", f"{url.path}/{url.query}")
         if url.scheme.startswith("sqlite"):
             return  # a file's path, which messages must be able to name
-        parts |= {url.password or "", unquote(url.password or ""), url.username or "", *words}
-        if url.hostname not in ("localhost", "127.0.0.1"):
-            parts.add(url.hostname or "")
+        names = {url.hostname or "", url.username or "", *words}
+        parts |= {name for name in names if not _EVERYDAY.fullmatch(name)}
+        parts |= {url.password or "", unquote(url.password or "")}
     _known.update(part for part in parts if len(part) >= _SHORTEST)
     if _known:
         longest_first = sorted(_known, key=len, reverse=True)
@@ -42,3 +50,12 @@ def protect_all(value: object) -> None:
 
 def scrub(text: str) -> str:
     return _pattern.sub(MASK, text) if _pattern else text
+
+
+def scrub_json(value: Any) -> Any:
+    """Only the texts in a document, so that a secret which looks like a key or a number cannot break it."""
+    if isinstance(value, Mapping):
+        return {key: scrub_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [scrub_json(item) for item in value]
+    return scrub(value) if isinstance(value, str) else value

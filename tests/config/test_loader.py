@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from keeper.config.loader import load_local_settings, load_settings
-from keeper.config.secrets import scrub
+from keeper.config.secrets import protect, scrub, scrub_json
 from keeper.config.types import parse_duration, parse_share
 from keeper.errors import ConfigError
 
@@ -188,3 +188,15 @@ def test_the_store_is_found_without_the_variables_of_other_tables(tmp_path):
     path.write_text(config.replace("[store]", "[stor]"), encoding="utf-8")
     with pytest.raises(ConfigError, match=r"did you mean \[store\]"):
         load_local_settings(path, "store")
+
+
+def test_everyday_words_in_a_url_are_not_masked_in_other_text():
+    protect("https://rpc.invalid/arbitrum/arbitrum-mainnet/lowercasetoken/31415926535")
+    protect("postgresql://liquidator:arbitrumone@postgres/perp_keeper")
+    ordinary = "Arbitrum One, arbitrum-mainnet, a liquidator, PostgreSQL and perp_keeper"
+    assert scrub(ordinary) == ordinary
+    assert scrub("lowercasetoken and arbitrumone") == "*** and ***"
+    assert scrub_json({"block": 31415926535, "why": ["bad key 31415926535"]}) == {
+        "block": 31415926535,
+        "why": ["bad key ***"],
+    }
