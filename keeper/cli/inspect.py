@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from keeper.cli.browsing import RpcOption, browsing_settings
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
 from keeper.errors import ConfigError
 
@@ -11,23 +12,20 @@ if TYPE_CHECKING:
     from keeper.config.derion import DerionSettings
     from keeper.config.settings import Settings
 
-_UNLIMITED = 10**15  # whole tokens: a pool that is not in the config has no budget
-
 
 def command(
     pool: Annotated[
         str | None, typer.Argument(help="A pool's name in the config, or any pool's address.")
     ] = None,
     config: ConfigOption = DEFAULT_CONFIG,
+    rpc: RpcOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show one Derion pool in human units, with its target and our share. Needs no key.
 
-    Example: `keeper inspect eth-8x -c keeper.toml`
+    Example: `keeper inspect eth-8x -c keeper.toml`, or `keeper inspect 0x1234… --rpc $RPC_URL`
     """
-    from keeper.config.loader import load_settings
-
-    settings = load_settings(config, need_markets=False)
+    settings = browsing_settings(config, rpc)
     status = asyncio.run(_inspect(settings, _choose(settings, pool)))
     if as_json:
         print_json(status)
@@ -51,7 +49,7 @@ def _choose(settings: "Settings", wanted: str | None) -> "DerionSettings":
         address = parse_address(wanted)
     except ValueError as error:
         raise ConfigError(f"POOL: {error}") from None
-    return DerionSettings.model_validate({"name": address, "pool": address, "max_deployed": _UNLIMITED})
+    return DerionSettings.model_validate({"name": address, "pool": address, "max_deployed": 0})
 
 
 async def _inspect(settings: "Settings", pool: "DerionSettings") -> dict[str, Any]:
@@ -64,7 +62,8 @@ async def _inspect(settings: "Settings", pool: "DerionSettings") -> dict[str, An
         market, head = parts.markets[pool.name], parts.ctx.chain.head
         await read_market(parts, market, head)
         status = {"name": pool.name, "block": head.number, **market.status()}
-    if not configured:
+    if not configured:  # it has no budget, and we have no books on it
+        status |= status.get("without_budget", {})
         status |= dict.fromkeys(("budget", "buffer", "exhausting_move", "net_deposits", "profit"))
     return status
 
@@ -98,10 +97,13 @@ def _pool_facts(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "pool", f"{status['pool']} ({status['version']})"
     yield "model", ": ".join(filter(None, (status["model"], status["model_detail"])))
     yield "index", f"{status['index']} at {status['leverage']:g}× leverage"
+    yield "price source", status["price_source"]
+    if status["fetcher"]:
+        yield "fetcher", f"{status['fetcher']}, chosen by the pool's creator: it sets the price, so check it"
     if "price" in status:
         warning = f"; not trusted: {status['price_fault_detail']}" if status["price_fault"] else ""
         yield "price", f"{_number(status['price'])} (TWAP {_number(status['twap'])}){warning}"
-    yield "reserve", f"{_number(status['reserve'])} {status['symbol']}"
+    yield "reserve", f"{_number(status['reserve'])} {status['symbol']} ({status['reserve_token']})"
     yield "maturity", _duration(status["maturity_seconds"]) if status["maturity_seconds"] else "none"
 
 
@@ -125,14 +127,22 @@ def _lp_facts(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if status["break_even_volatility"] is not None:
         yield "breaks even at", f"{status['break_even_volatility']:,.0%} yearly volatility, if it ratchets"
     if "target" in status:
-        yield f"{status['strategy']} target", tokens("target")
-        yield "time to reach it", _duration(status["seconds_to_target"])
+        yield f"{status['strategy']} target", _course(status, status["symbol"])
+        if status["without_budget"]["target"] != status["target"]:
+            yield "with funds to spare", _course(status["without_budget"], status["symbol"])
     if status.get("exhausting_move") is not None:
         yield "buffer", f"{tokens('buffer')}, enough for a price move of {status['exhausting_move']:+,.1%}"
     yield "our share", f"{status['share']:.2%}, worth {tokens('position_value')}"
     if status["profit"] is not None:
         yield "our net deposits", tokens("net_deposits")
         yield "our profit before gas", tokens("profit")
+
+
+def _course(course: Mapping[str, float], symbol: str) -> str:
+    target, rest, time = course["target"], course["resting_reserve"], _duration(course["seconds_to_target"])
+    if rest == target:
+        return f"{_number(target)} {symbol}, reached in {time}"
+    return f"{_number(target)} {symbol}, which falls as R rises: they meet at {_number(rest)} in {time}"
 
 
 def _number(value: float) -> str:

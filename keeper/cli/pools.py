@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from keeper.cli.browsing import RpcOption, browsing_settings
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
 from keeper.errors import ConfigError
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 def command(
     config: ConfigOption = DEFAULT_CONFIG,
+    rpc: RpcOption = None,
     deployer: Annotated[
         list[str] | None,
         typer.Option(metavar="ADDRESS", help="Search this deployer, not the built-in ones. Repeatable."),
@@ -21,13 +23,11 @@ def command(
     from_block: Annotated[int, typer.Option(min=0, help="Search from this block on.")] = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """List the chain's Derion pools, from their deployers' logs. The config needs no market yet.
+    """List the chain's Derion pools, from their deployers' logs.
 
-    Example: `keeper pools -c keeper.toml`
+    Example: `keeper pools --rpc $RPC_URL`
     """
-    from keeper.config.loader import load_settings
-
-    settings = load_settings(config, need_markets=False)
+    settings = browsing_settings(config, rpc)
     pools, skipped = asyncio.run(_find(settings, _deployers(settings.chain.id, deployer), from_block))
     if as_json:
         print_json({"pools": pools, "skipped": skipped})
@@ -87,7 +87,7 @@ def _row(pool: dict[str, Any]) -> tuple[str, ...]:
     return (
         pool["pool"],
         pool["version"] or "unknown",
-        pool["index"],
+        pool["index"] + (" (own fetcher)" if pool["fetcher"] else ""),
         f"{pool['leverage']:g}×",
         f"{pool['reserve']:,.2f} {pool['symbol']}",
         f"{pool['interest_rate']:,.0%}",

@@ -20,6 +20,8 @@ def check_pool(position: Position, reading: Reading, probe: Probe) -> Iterator[C
     yield Check("pool", f"{terms}, holding {pool.asset.show(reading.snapshot.state.reserve)}")
     yield _model(probe)
     yield _price(position, reading)
+    if pool.fetcher:
+        yield Check("fetcher", f"the price is whatever {pool.fetcher} says; be sure that you trust it")
     if position.policy.strategy != "observe":
         yield from _contracts(position, reading)
         yield from _funds(position, reading)

@@ -1,20 +1,23 @@
 """The pay-off curves, rounded as the contracts round. `-(-n // d)` is a division that rounds up."""
 
+from functools import lru_cache
+
 from keeper.derion.pool import Q
 
 MAX_UINT = (1 << 256) - 1
 
 
+@lru_cache(maxsize=1024)  # most blocks bring no new price
 def price_power(price: int, mark: int, power: int) -> int:
     """xk = (price / mark) ** power, in Q128."""
     low, high = (mark, price) if price > mark else (price, mark)
     base, result, bits = (low << 128) // high, Q, power
-    while bits:
+    while bits > 1:
         if bits & 1:
             result = result * base >> 128
         bits >>= 1
         base = base * base >> 128
-    result = result or _least_power(low, high, power)
+    result = result * base >> 128 or _least_power(low, high, power)
     return MAX_UINT // result if price > mark else result
 
 

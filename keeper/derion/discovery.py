@@ -51,6 +51,8 @@ def _row(chain_id: int, pool: Listing, reserve: int) -> dict[str, Any]:
         "version": known and known.version.value,
         "logic": pool.logic,
         "index": pool.oracle.label,
+        "price_source": pool.oracle.source,
+        "fetcher": pool.fetcher,
         "leverage": pool.config.power / (2 if pool.oracle.root_price else 1),
         "reserve": pool.asset.whole(reserve),
         "symbol": pool.asset.symbol,

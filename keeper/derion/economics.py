@@ -63,18 +63,25 @@ def exhausting_move(terms: Terms, funded: Funded, buffer: int, keep_curve: bool)
 
     0 when the buffer is too small even for today's price.
     """
-    dominant = max(funded.long, funded.short, 1)
-    needed = 2 * (power_value(dominant, funded.reserve) if keep_curve else dominant)
+    needed = _inflection(funded, keep_curve)
     factor = float(max((funded.reserve + buffer) / needed, 1.0) ** (1 / terms.leverage))
     return (factor if funded.long >= funded.short else 1 / factor) - 1
 
 
+def resting_reserve(funded: Funded, target: int, keep_curve: bool) -> int:
+    """Where R ends up at a constant price: a rising R stops at the inflection, short of the ratchet's aim."""
+    return min(target, _inflection(funded, keep_curve)) if target > funded.reserve else target
+
+
 def seconds_to_target(funded: Funded, target: int, rate: float, keep_curve: bool) -> float:
-    """At the ramp's full rate and a constant price. A rising R stops at the inflection, short of its aim."""
-    if target > funded.reserve:
-        dominant = max(funded.long, funded.short)
-        target = min(target, 2 * (power_value(dominant, funded.reserve) if keep_curve else dominant))
-    return abs(log(max(target, 1) / max(funded.reserve, 1))) / rate
+    """Until R rests, at the ramp's full rate and a constant price."""
+    return abs(log(max(resting_reserve(funded, target, keep_curve), 1) / max(funded.reserve, 1))) / rate
+
+
+def _inflection(funded: Funded, keep_curve: bool) -> int:
+    """The R at which the dominant side has just its full leverage."""
+    dominant = max(funded.long, funded.short, 1)
+    return 2 * (power_value(dominant, funded.reserve) if keep_curve else dominant)
 
 
 def _power_values(funded: Funded) -> tuple[int, int]:

@@ -1,12 +1,14 @@
 """The price that a swap gets, and the interest, premium and fee that it charges first."""
 
-from math import isqrt
+from functools import lru_cache
+from math import isqrt, prod
+from operator import getitem
 
 from keeper.config.deployments import Version
 from keeper.derion.curve import price_power, side_values
 from keeper.derion.pool import Funded, Snapshot, State, Terms
 
-_BITS = 160  # enough that the product of eight table entries is exact to 64 bits
+_BITS = 119  # enough that the product of eight table entries is exact to 64 bits
 
 
 def _decay_tables() -> list[list[int]]:
@@ -25,13 +27,12 @@ def _decay_tables() -> list[list[int]]:
 _TABLES = _decay_tables()
 
 
+@lru_cache(maxsize=1024)  # blocks and price rows come at regular intervals
 def decay(elapsed: int, half_life: int) -> int:
     """2^(−elapsed / half_life) as a 64.64 number, rounded down."""
     halvings, fraction = divmod((elapsed << 64) // half_life, 1 << 64)
-    factor = 1 << _BITS
-    for table, byte in zip(_TABLES, fraction.to_bytes(8), strict=True):
-        factor = factor * table[byte] >> _BITS
-    return factor >> _BITS - 64 + halvings
+    factor: int = prod(map(getitem, _TABLES, fraction.to_bytes(8)))
+    return factor >> 8 * _BITS - 64 + halvings
 
 
 def fund(terms: Terms, state: State, price: int, time: int) -> Funded:

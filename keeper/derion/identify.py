@@ -10,7 +10,7 @@ from keeper.chain.client import Chain
 from keeper.chain.types import ReadError
 from keeper.config.deployments import DEFAULT_FEE_RATE, Version, find_deployment
 from keeper.config.derion import DerionSettings
-from keeper.derion.oracle import Oracle
+from keeper.derion.oracle import Oracle, read_token
 from keeper.derion.pool import Terms
 from keeper.errors import ConfigError
 
@@ -64,6 +64,11 @@ class Listing:
     asset: Asset
     oracle: Oracle
 
+    @property
+    def fetcher(self) -> str | None:
+        """The contract that the pool's creator chose to price it, if any. It could say what it likes."""
+        return None if self.config.fetcher == ZERO_ADDRESS else self.config.fetcher
+
 
 @dataclass(frozen=True)
 class Pool(Listing):
@@ -87,11 +92,11 @@ async def read_listing(chain: Chain, address: str) -> Listing:
     fetcher = address if config.fetcher == ZERO_ADDRESS else config.fetcher
     try:
         token, oracle = (
-            await chain.token(config.reserve_token),
+            await read_token(chain, config.reserve_token),
             await Oracle.read(chain, config.oracle, fetcher),
         )
     except (ReadError, BadReply) as error:
-        raise NotAPool(f"the reserve token or price source of {address} does not answer: {error}") from None
+        raise NotAPool(f"the reserve token or price source of {address} is unusable: {error}") from None
     asset = Asset(config.reserve_token, token.symbol, token.decimals)
     return Listing(address, logic, config, asset, oracle)
 

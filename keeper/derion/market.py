@@ -11,14 +11,14 @@ from keeper.actions import Action, Decision, Entry, Hold, Reason
 from keeper.chain.types import Call, Head, LogFilter, Receipt
 from keeper.config.derion import DerionSettings
 from keeper.derion import lifecycle, report
+from keeper.derion.basis import Stake
 from keeper.derion.checks import check_pool
 from keeper.derion.credit import Credit
 from keeper.derion.economics import Volatility
 from keeper.derion.explain import explain_price
-from keeper.derion.funding import fund_for_swap
 from keeper.derion.identify import identify
 from keeper.derion.metrics import DerionMetrics
-from keeper.derion.planner import Wallet, distrust, funding_overdue, profit
+from keeper.derion.planner import Wallet, distrust, funding_overdue
 from keeper.derion.pool import Snapshot
 from keeper.derion.position import Position
 from keeper.derion.probe import Probe, Verdict, probe
@@ -77,12 +77,8 @@ class DerionMarket:
 
     def _take(self, reading: Reading) -> None:
         self._reading, snapshot, position = reading, reading.snapshot, self._position
-        if distrust(position.policy, snapshot):
-            return
-        self._volatility.record(snapshot.time, position.pool.oracle.human(snapshot.spot))
-        if position.basis.opening is None and not self._ctx.ledger.unsettled(self.name, reading.head.number):
-            funded = fund_for_swap(position.pool.terms, snapshot, adding=False)
-            position.basis.opening = profit(funded, snapshot.state.supply, position.wallet(reading))
+        if not distrust(position.policy, snapshot):
+            self._volatility.record(snapshot.time, position.pool.oracle.human(snapshot.spot))
 
     async def decide(self, busy: frozenset[str]) -> Decision:
         reading, position = self._reading, self._position
@@ -97,6 +93,8 @@ class DerionMarket:
             return self._hold(Reason.IN_FLIGHT, "the last transaction does not show in the pool yet")
         if planned.funded:
             self._settled = reading.snapshot, wallet
+        if not distrust(position.policy, reading.snapshot):
+            position.basis.note(reading.snapshot, Stake(wallet.shares, wallet.deposited))
         position.basis.stopped |= planned.reason is Reason.STOP_LOSS
         return await position.decision(reading, wallet, planned, self._poke_due)
 
@@ -123,12 +121,13 @@ class DerionMarket:
 
     async def _upkeep(self) -> None:
         """Note whether funding is overdue, and store the basis if it has changed. The node is not asked."""
+        if self._reading is None:
+            return
         position, was_due = self._position, self._poke_due
-        if self._reading:
-            self._poke_due = funding_overdue(position.pool.terms, position.policy, self._reading.snapshot)
+        self._poke_due = funding_overdue(position.pool.terms, position.policy, self._reading.snapshot)
         if self._poke_due and not was_due:
             self._ctx.wake(self.name)
-        await position.basis.save()
+        await position.save_basis(self._reading)
 
     async def _check_model(self, head: Head) -> None:
         """A mismatch stands until a restart: versions agree in some states, so a later match proves less."""
@@ -146,7 +145,7 @@ class DerionMarket:
 
     async def close(self) -> None:
         if self._reading:
-            await self._position.basis.save()
+            await self._position.save_basis(self._reading)
 
     def status(self) -> Mapping[str, Any]:
         status: dict[str, Any] = {"protocol": "derion", "strategy": self._settings.strategy}

@@ -4,9 +4,19 @@ from dataclasses import dataclass
 from typing import Self
 
 from contracts_abi.derion import SLOT0, TOKEN0, TOKEN1
-from keeper.chain.client import Chain
-from keeper.chain.types import Call
+from keeper.chain.client import Chain, TokenInfo
+from keeper.chain.types import Call, ReadError
 from keeper.derion.pool import Q
+
+_MOST_DECIMALS = 36
+
+
+async def read_token(chain: Chain, address: str) -> TokenInfo:
+    """Anyone can create a pool on any token, and a power of ten that large would never be worked out."""
+    token = await chain.token(address)
+    if token.decimals > _MOST_DECIMALS:
+        raise ReadError(f"{address} claims more than {_MOST_DECIMALS} decimals")
+    return token
 
 
 @dataclass(frozen=True)
@@ -27,7 +37,7 @@ class Oracle:
         token0, token1, slot0 = await chain.read([Call(source, read()) for read in (TOKEN0, TOKEN1, SLOT0)])
         first, second = token0.decode(TOKEN0)[0], token1.decode(TOKEN1)[0]
         tokens = (first, second) if word >> 255 else (second, first)
-        base, quote = [await chain.token(token) for token in tokens]
+        base, quote = [await read_token(chain, token) for token in tokens]
         # A Uniswap v2 pair has no slot0, and its fetcher gives plain prices.
         scale = 10.0 ** (base.decimals - quote.decimals)
         return cls(word, fetcher, source, slot0.ok, scale, (base.symbol, quote.symbol), tokens)

@@ -11,7 +11,7 @@ from keeper.derion.policy import Policy
 from keeper.derion.pool import Funded, Snapshot, Terms
 from keeper.derion.ramp import AT_REST, Ramp
 from keeper.derion.ratchet import least_reserve, wanted_reserve
-from keeper.derion.swap import Refused, Swap, move, redeemable, share_value
+from keeper.derion.swap import Refused, Swap, move, redeemable, rounding_cost, share_value
 
 _KEPT_FOR_POKES = 10**6  # one share in this many of the supply stays with us: a poke burns a little
 
@@ -23,7 +23,7 @@ class Wallet(NamedTuple):
     deposited: int  # adds less removals, counting those on their way
     shares: int  # all of ours, wherever they are held
     matured: int  # those that a removal could burn now, at full value
-    opening: int = 0  # what the shares that we began with were worth
+    opening: int = 0  # what the shares that we did not buy were worth when they came
     can_receive: bool = True  # an address of ours can take new shares
     stopped: bool = False  # the stop-loss has refused an add before
 
@@ -143,7 +143,7 @@ def _size(
         least_credit, least_amount = policy.max_step, funded.reserve * policy.min_step / 2
     else:
         least_credit, least_amount = policy.min_step, gas_cost / policy.gas_share
-    least_amount += rounding_dust(funded.xk) / policy.gas_share
+    least_amount += rounding_cost(funded, supply) / policy.gas_share
     if most < least_amount:
         return limit or Reason.NOT_WORTH_GAS, None
 
@@ -185,7 +185,7 @@ def plan_poke(
     if not redeemable(funded, supply, shares):
         return None
     ours = (funded.interest - funded.fee) * shares // supply
-    worth = min(int(funded.interest * policy.gas_share), ours) - rounding_dust(funded.xk)
+    worth = min(int(funded.interest * policy.gas_share), ours) - rounding_cost(funded, supply)
     if worth <= gas_cost:
         return None
     try:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from keeper.actions import USD, Action, Decision, Gas, Hold, Reason
 from keeper.config.derion import DerionSettings
-from keeper.derion.basis import Basis
+from keeper.derion.basis import Basis, Stake
 from keeper.derion.explain import explain
 from keeper.derion.funding import fund_for_swap
 from keeper.derion.identify import Pool
@@ -25,7 +25,7 @@ class Position:
     def __init__(self, settings: DerionSettings, pool: Pool, reader: Reader, ctx: Context) -> None:
         self.name, self.pool, self.reader, self._ctx = settings.name, pool, reader, ctx
         self.policy = Policy.of(settings, pool.terms, pool.asset.decimals)
-        self.basis = Basis(settings, ctx.checkpoints)
+        self.basis = Basis(settings, pool.terms, ctx.checkpoints)
         self.transactions = Transactions(settings.name, pool, settings.max_slippage, ctx)
         self.reserve_price = reserve_price(pool, ctx.chain.id, settings.reserve_usd)
         self.permissions = (
@@ -34,15 +34,25 @@ class Position:
 
     def wallet(self, reading: Reading) -> Wallet:
         ledger, holdings, time = self._ctx.ledger, reading.holdings, reading.snapshot.time
+        stake = self._stake(reading)
         return Wallet(
             balance=reading.balance - ledger.reserved(self.pool.asset.address, reading.head.number),
-            deposited=ledger.totals(self.name).deposited,
-            shares=holdings.shares,
+            deposited=stake.deposited,
+            shares=stake.shares,
             matured=holdings.matured(time),
-            opening=self.basis.opening or 0,
+            opening=self.basis.opening(reading.snapshot, stake),
             can_receive=holdings.recipient(self.pool.terms.maturity, time) is not None,
             stopped=self.basis.stopped,
         )
+
+    def _stake(self, reading: Reading) -> Stake:
+        return Stake(reading.holdings.shares, self._ctx.ledger.totals(self.name).deposited)
+
+    async def save_basis(self, reading: Reading) -> None:
+        """Only from a reading that agrees with the ledger, at a price that is trusted."""
+        in_flight = self._ctx.ledger.unsettled(self.name, reading.head.number)
+        if not in_flight and not distrust(self.policy, reading.snapshot):
+            await self.basis.save(reading.snapshot, self._stake(reading))
 
     def plan(self, reading: Reading, ramp: Ramp, wallet: Wallet) -> Plan:
         return plan(self.pool.terms, self.policy, reading.snapshot, ramp, wallet, self._gas_cost(reading))

@@ -10,6 +10,7 @@ from keeper.derion.planner import Wallet, buffer, distrust, plan, profit
 from keeper.derion.policy import Policy
 from keeper.derion.pool import Funded, Snapshot
 from keeper.derion.ramp import AT_REST
+from keeper.derion.ratchet import wanted_reserve
 from keeper.derion.swap import share_value
 
 Report = dict[str, Any]
@@ -21,6 +22,9 @@ def describe_terms(pool: Pool) -> Report:
         "pool": pool.address,
         "version": terms.version.value,
         "index": pool.oracle.label,
+        "price_source": pool.oracle.source,
+        "fetcher": pool.fetcher,
+        "reserve_token": pool.asset.address,
         "symbol": pool.asset.symbol,
         "leverage": terms.leverage,
         "interest_rate": economics.yearly_rate(terms.interest_half_life),
@@ -48,11 +52,9 @@ def describe_state(
     report |= _sides(pool, funded, price) | _break_even(pool, funded, volatility)
     if policy.strategy != "observe":
         terms, room = pool.terms, buffer(policy, wallet)
-        report |= {
-            "target": whole(outlook.target),
-            "seconds_to_target": economics.seconds_to_target(
-                funded, outlook.target, policy.rate, policy.keep_curve
-            ),
+        unlimited = max(outlook.target, wanted_reserve(policy.strategy, funded))
+        report |= _course(pool, policy, funded, outlook.target) | {
+            "without_budget": _course(pool, policy, funded, unlimited),
             "exhausting_move": economics.exhausting_move(terms, funded, room, policy.keep_curve),
         }
     return report
@@ -69,6 +71,14 @@ def describe_position(pool: Pool, snapshot: Snapshot, wallet: Wallet) -> Report:
         "position_value": whole(share_value(funded, supply, wallet.shares)),
         "net_deposits": whole(wallet.deposited),
         "profit": whole(profit(funded, supply, wallet)),
+    }
+
+
+def _course(pool: Pool, policy: Policy, funded: Funded, target: int) -> Report:
+    return {
+        "target": pool.asset.whole(target),
+        "resting_reserve": pool.asset.whole(economics.resting_reserve(funded, target, policy.keep_curve)),
+        "seconds_to_target": economics.seconds_to_target(funded, target, policy.rate, policy.keep_curve),
     }
 
 

@@ -83,6 +83,11 @@ def share_value(funded: Funded, supply: int, shares: int) -> int:
     return max(funded.liquidity, 0) * shares // supply if supply else 0
 
 
+def rounding_cost(funded: Funded, supply: int) -> int:
+    """The most that rounding takes from a swap. One share can be worth a lot once the LPs have left."""
+    return rounding_dust(funded.xk) + share_value(funded, supply, 1)
+
+
 def stake(supply: int, shares: int) -> int:
     """The part of side C that `shares` may redeem, in Q128. The pool's last shares never can."""
     return (max(min(shares, supply - MINIMUM), 0) << 128) // supply if supply else 0

@@ -3,11 +3,6 @@
 @title Derion's ERC-1155, in which each balance has a maturity, for the devnet
 """
 
-interface Receiver:
-    def onERC1155Received(
-        operator: address, sender: address, id: uint256, amount: uint256, data: Bytes[256]
-    ) -> bytes4: nonpayable
-
 event TransferSingle:
     operator: indexed(address)
     sender: indexed(address)
@@ -72,5 +67,8 @@ def _credit(sender: address, receiver: address, id: uint256, amount: uint256, ma
     self.balanceOf[receiver][id] += amount
     log TransferSingle(operator=msg.sender, sender=sender, receiver=receiver, id=id, amount=amount)
     if receiver.is_contract:
-        answer: bytes4 = extcall Receiver(receiver).onERC1155Received(msg.sender, sender, id, amount, data)
-        assert answer == RECEIVED, "NON_RECEIVER"
+        ok: bool = False
+        answer: Bytes[4] = b""
+        call: Bytes[452] = abi_encode(msg.sender, sender, id, amount, data, method_id=RECEIVED)
+        ok, answer = raw_call(receiver, call, max_outsize=4, revert_on_failure=False)
+        assert ok and convert(answer, bytes4) == RECEIVED, "NON_RECEIVER"

@@ -1,0 +1,49 @@
+"""Settings for the commands that only look at pools, and so can do without a config."""
+
+import asyncio
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from keeper.errors import ConfigError
+
+if TYPE_CHECKING:
+    from keeper.config.settings import Settings
+
+RpcOption = Annotated[
+    str | None, typer.Option("--rpc", metavar="URL", help="Ask this node, and read no config.")
+]
+
+
+def browsing_settings(config: Path, rpc: str | None) -> "Settings":
+    from keeper.config.loader import load_settings
+
+    if rpc is not None:
+        return node_settings(rpc)
+    if not config.exists():
+        raise ConfigError(f"there is no {config}; name a config with -c, or just a node with --rpc")
+    return load_settings(config, need_markets=False)
+
+
+def node_settings(rpc: str) -> "Settings":
+    """For a node alone: an empty account, no store and no market."""
+    from pydantic import TypeAdapter, ValidationError
+
+    from keeper.config.secrets import protect
+    from keeper.config.settings import Settings
+    from keeper.config.types import SecretUrl
+    from keeper.operations.discovery import ask_chain_id
+    from keeper.operations.starter import NOBODY
+
+    try:
+        url = TypeAdapter(SecretUrl).validate_python(rpc)
+    except ValidationError:
+        raise ConfigError(
+            "--rpc: expected a URL that starts with http://, https://, ws:// or wss://"
+        ) from None
+    protect(url.get_secret_value())
+    chain = {"id": asyncio.run(ask_chain_id(url)), "rpc": [url], "native_usd": 1}
+    store = {"url": f"sqlite:///{os.devnull}/none"}  # it cannot exist, and so reads as empty
+    return Settings.model_validate({"chain": chain, "signer": {"address": NOBODY}, "store": store})
