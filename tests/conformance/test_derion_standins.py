@@ -6,7 +6,6 @@ import eth_abi
 import pytest
 from eth_hash.auto import keccak
 
-from contracts_abi import artifact
 from contracts_abi.codec import ZERO_ADDRESS
 from contracts_abi.common import CREATE2_FACTORY, deployment_data
 from contracts_abi.derion import (
@@ -26,6 +25,7 @@ from keeper.devnet.anvil import run_anvil
 from keeper.devnet.chain import DevChain, Reverted
 from keeper.devnet.derion import deploy_logic
 from tests.conformance.derion_cases import CASES, integers
+from tests.derion.storage import storage_write
 
 CLOCKS = ("last_interest", "last_premium", "maturity")
 
@@ -101,14 +101,6 @@ class Bench:
             balance=self.shares.call("balanceOf", self.caller, shares),
             maturity=self.shares.call("maturityOf", self.caller, shares),
         )
-
-
-def storage_write(contract, variable, keys, value):
-    slot = artifact(contract.name).storage[variable]
-    for key in keys:
-        word = int(key, 16) if isinstance(key, str) else key
-        slot = int.from_bytes(keccak(slot.to_bytes(32) + word.to_bytes(32)))
-    return "anvil_setStorageAt", [contract.address, hex(slot), "0x" + value.to_bytes(32).hex()]
 
 
 def shifted(state, seconds):
