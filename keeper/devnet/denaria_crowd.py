@@ -4,7 +4,7 @@ import random
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from keeper.devnet.chain import Contract
+from keeper.devnet.chain import TX_GAS, Contract
 from keeper.devnet.denaria import PRICE, WAD, DenariaStage, scaled
 from keeper.errors import KeeperError
 
@@ -66,8 +66,12 @@ def add_traders(market: DenariaStage, traders: Sequence[Trader]) -> None:
 
 
 def _put_crowd(contract: Contract, rows: Sequence[object], *args: int) -> None:
-    """Send one transaction that is far over the block's gas limit, which is then put back."""
-    chain, gas = contract.chain, hex(GAS_PER_ACCOUNT * len(rows) + 1_000_000)
+    """One transaction. For a large crowd the block's gas limit is raised, so nobody else may be sending."""
+    needed = GAS_PER_ACCOUNT * len(rows) + 1_000_000
+    if needed <= TX_GAS:
+        contract.send("put_crowd", rows, *args)
+        return
+    chain, gas = contract.chain, hex(needed)
     usual_limit = chain.rpc("eth_getBlockByNumber", "latest", False)["gasLimit"]
     chain.rpc("evm_setBlockGasLimit", gas)
     data = "0x" + contract.encode("put_crowd", rows, *args).hex()
