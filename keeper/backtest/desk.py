@@ -75,11 +75,8 @@ class Desk:
             self._let_a_trader_settle()
 
     def _plan(self) -> Step | None:
-        terms, policy, snapshot = (
-            self._terms,
-            self._policy,
-            Snapshot(self.time, self.state, *[self._price] * 2),
-        )
+        terms, policy = self._terms, self._policy
+        snapshot = Snapshot(self.time, self.state, self._price, self._price)
         self.reason, self._ramp, funded, self.target, step = plan(
             terms, policy, snapshot, self._ramp, self.wallet, self._gas_cost
         )

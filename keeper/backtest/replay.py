@@ -11,11 +11,13 @@ from keeper.backtest.desk import Desk, Sent
 from keeper.backtest.prices import PricePath
 from keeper.backtest.scenario import Scenario
 from keeper.config.deployments import Version
+from keeper.derion.curve import side_values
 from keeper.derion.economics import YEAR, effective_leverage
 from keeper.derion.planner import profit
+from keeper.derion.pool import Funded
 
 _SAMPLES = 800
-_CHUNK = 5000  # rows between two reports of progress
+_CHUNK = 250  # rows between two reports of progress
 
 
 class Sample(NamedTuple):
@@ -33,6 +35,7 @@ class Sample(NamedTuple):
     funding: float
     gas: float  # negative
     drawdown: float  # the deepest since the sample before
+    hedged: float  # the profit, had a free hedge been reset at each row
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,7 @@ class Outcome:
     sent: Counter[Kind]
     reasons: Counter[Reason]  # the planner's last word at each row
     capital: float  # our opening stake, plus our greatest net deposits
-    direction: float  # the part of the price result that a hedge, reset at each row, would have cancelled
-    gift: float  # the part that adds handed to traders
+    gift: float  # the part of the price result that adds handed to traders
     mean_leverage: float
     break_even: float | None  # the yearly interest that would have paid for gas and the hedged price result
 
@@ -63,17 +65,10 @@ def replay(
 ) -> Outcome:
     """`advance` is told of rows done, and `log` gets each transaction."""
     desk = Desk(scenario, log)
-    books = _Books(scenario, desk, float(path.prices[0]))
-    shift, stride, last = (
-        scenario.snapshot.time - int(path.times[0]),
-        ceil(len(path) / _SAMPLES),
-        len(path) - 1,
-    )
-    start, first, root = (
-        scenario.snapshot.spot,
-        float(path.prices[0]),
-        0.5 if scenario.terms.root_price else 1,
-    )
+    shift, start = scenario.snapshot.time - int(path.times[0]), scenario.snapshot.spot
+    first, root = float(path.prices[0]), 0.5 if scenario.terms.root_price else 1
+    stride, last = ceil(len(path) / _SAMPLES), len(path) - 1
+    books = _Books(scenario, desk, first)
     for index, (time, price) in enumerate(_rows(path, advance)):
         desk.wait(time + shift)
         books.carry(time + shift, price)
@@ -92,6 +87,10 @@ def _rows(path: PricePath, advance: Callable[[int], None]) -> Iterator[tuple[int
         advance(len(times))
 
 
+def _larger_sides_leverage(leverage: float, funded: Funded) -> float:
+    return effective_leverage(leverage, max(funded.long, funded.short), funded.reserve)
+
+
 class _Books:
     def __init__(self, scenario: Scenario, desk: Desk, price: float) -> None:
         self._desk, self._terms, self._unit = desk, scenario.terms, 10.0**scenario.decimals
@@ -106,14 +105,16 @@ class _Books:
     def carry(self, time: int, price: float) -> None:
         """Account for holding the present position until the next row."""
         desk, seconds = self._desk, time - self._time
-        _, _, reserve, long, short, *_ = desk.funded
-        ours = desk.wallet.shares / desk.state.supply
+        funded, (reserve, a, b, _, _, supply) = desk.funded, desk.state
+        self._leverage_seconds += _larger_sides_leverage(self._leverage, funded) * seconds
+        # The price moves the stored curves. Premium that no swap has settled yet does not change them.
+        long, short = side_values(funded.xk, a, b, reserve)
+        ours = desk.wallet.shares / supply
         # What a side would be worth if all of it moved at full leverage. v2 charges interest on just that.
         live_long, live_short = min(long, reserve - long), min(short, reserve - short)
         self._direction -= ours * self._leverage * (live_long - live_short) * (price / self._price - 1)
         charged = live_long + live_short if self._terms.version is Version.V2 else long + short
         self._interest_base += ours * charged * seconds
-        self._leverage_seconds += effective_leverage(self._leverage, max(long, short), reserve) * seconds
         self._time, self._price = time, price
 
     def mark(self) -> None:
@@ -129,22 +130,22 @@ class _Books:
         desk, unit = self._desk, self._unit
         _, _, reserve, long, short, *_ = desk.funded
         pool = (amount / unit for amount in (reserve, desk.target, long, short))
-        leverage = effective_leverage(self._leverage, max(long, short), reserve)
+        leverage = _larger_sides_leverage(self._leverage, desk.funded)
         parts = self._profit - desk.funding + desk.gas, desk.funding, -desk.gas
-        ours = (amount / unit for amount in (self._profit, *parts, self._drawdown))
+        hedged = self._profit - self._direction
+        ours = (amount / unit for amount in (self._profit, *parts, self._drawdown, hedged))
         self._samples.append(Sample._make((time, self._price, *pool, leverage, *ours)))
         self._drawdown = 0
 
     def close(self) -> Outcome:
         desk, unit, last, fee_rate = self._desk, self._unit, self._samples[-1], self._terms.fee_rate
         earned_per_rate = self._interest_base / YEAR / unit * (1 - 1 / fee_rate if fee_rate else 1)
-        cost = self._direction / unit - last.price_result - last.gas
+        cost = last.funding - last.hedged
         return Outcome(
             self._samples,
             desk.sent,
             self._reasons,
             capital=(desk.wallet.opening + desk.most_deposited) / unit,
-            direction=self._direction / unit,
             gift=desk.gift / unit,
             mean_leverage=self._leverage_seconds / (self._time - self._began),
             break_even=cost / earned_per_rate if earned_per_rate else None,

@@ -1,8 +1,9 @@
 """A study as one self-contained HTML page."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
+from itertools import zip_longest
 
 from keeper.backtest import tables
 from keeper.backtest.charts import Line, chart
@@ -22,31 +23,38 @@ _EFFORT_NOTE = (
 _RATE_NOTE = (
     "The LP is paid for its risk if the pool's interest is above break-even. Traders pay less than on an "
     "exchange if it is below the exchange's funding. A measured rate is the interest that would have brought "
-    "that run's hedged profit to zero. Break-even rates allow for the protocol's fee."
+    "that run's hedged profit to zero. The theory is for one side that keeps its full leverage; a run whose "
+    "sides lose leverage costs the LP less. Break-even rates allow for the protocol's fee."
 )
 _MODEL_NOTE = (
     "Made by replaying the prices through the keeper's own planner and pool maths. Traders neither open nor "
-    "close, no other LP acts, TWAP equals spot, and every transaction is mined at once. Times are UTC."
+    "close, no other LP acts, TWAP equals spot, and every transaction is mined at once. Times are UTC. "
+    "The plots show evenly spaced rows; the tables count every row."
 )
 
 
 def render(study: Study) -> str:
     summary = study.summary()
     title = escape(f"Backtest of {study.scenario.name}")
+    best = tables.best_run(summary)
+    styles = [run["strategy"] + " best" * (run is best) for run in summary["runs"]]
+    settings = ", ".join(
+        f"{key} = {value}" for key, value in summary["settings"].items() if value is not None
+    )
     body = [
         f"<h1>{title}</h1>",
         _paragraph(tables.verdict(summary), "verdict"),
         *(_paragraph(line, "note") for line in tables.setting(summary)),
         *(_paragraph(line, "note warning") for line in tables.warnings(summary)),
         '<div class="tables">',
-        _table(tables.results(summary), _RESULT_NOTE),
-        _table(tables.effort(summary), _EFFORT_NOTE),
+        _table(tables.results(summary), _RESULT_NOTE, styles),
+        _table(tables.effort(summary), _EFFORT_NOTE, styles),
         "</div>",
+        _rates(summary),
         *_Plots(study).sections(),
-        _table(tables.rates(summary), _RATE_NOTE),
         "<h2>Assumptions</h2>",
         _paragraph(_MODEL_NOTE, "note"),
-        _paragraph(", ".join(f"{k} = {v}" for k, v in summary["settings"].items() if v is not None), "note"),
+        _paragraph(f"Settings, in seconds, fractions and tokens: {settings}.", "note"),
     ]
     style = (files("keeper.backtest") / "report.css").read_text(encoding="utf-8")
     return (
@@ -62,13 +70,32 @@ def _paragraph(text: str, style: str) -> str:
     return f'<p class="{style}">{escape(text)}</p>'
 
 
-def _table(table: tables.Table, note: str) -> str:
-    def row(cells: tuple[str, ...], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+def _table(table: tables.Table, note: str, styles: Sequence[str], bars: Sequence[str] = ()) -> str:
+    """`styles` are each row's CSS classes, and `bars` a last cell for each."""
 
-    rows = row(table.headings, "th") + "".join(row(cells, "td") for cells in table.rows)
-    grid = f'<div class="wide"><table>{rows}</table></div>'
+    def cells(texts: Sequence[str], tag: str) -> str:
+        return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+    rows = "".join(
+        f'<tr class="{style}">{cells(row, "td")}{bar}</tr>'
+        for row, style, bar in zip_longest(table.rows, styles, bars, fillvalue="")
+    )
+    grid = f'<div class="wide"><table><tr>{cells(table.headings, "th")}</tr>{rows}</table></div>'
     return f"<section><h2>{escape(table.title)}</h2>{grid}{_paragraph(note, 'note')}</section>"
+
+
+def _rates(summary: tables.Summary) -> str:
+    """Each rate is also a bar, crossed by a line at the pool's interest."""
+    rates = tables.rates_compared(summary)
+    low, high = min(0, *(rate.yearly for rate in rates)), max(rate.yearly for rate in rates)
+
+    def share(rate: float) -> str:
+        return f"{rate / (high - low or 1):.1%}"
+
+    line = f'<u style="left:{share(summary["rates"]["interest"] - low)}"></u>'
+    places = [f"left:{share(min(rate, 0) - low)};width:{share(abs(rate))}" for _, rate, _ in rates]
+    bars = [f'<td class="bar"><i style="{place}"></i>{line}</td>' for place in places]
+    return _table(tables.rates(summary), _RATE_NOTE, [rate.kind for rate in rates], bars)
 
 
 def _series(outcome: Outcome, field: str) -> list[float]:
@@ -87,9 +114,11 @@ class _Plots:
         yield self._wide(f"Reserve R, in {self._symbol}", self._compared("reserve"))
         moving = {trial: run for trial, run in self._runs.items() if trial.strategy != FIXED}
         yield self._side_by_side("R and its target", moving, {"target": "target", "reserve": "R"})
+        yield self._side_by_side("Traders' sides", self._runs, {"long": "long", "short": "short"})
         yield self._wide("Effective leverage of the larger side", self._compared("leverage"))
         yield "<h2>Our position</h2>"
         yield self._wide(f"Profit, in {self._symbol}", self._compared("profit"))
+        yield self._wide(f"Hedged profit, in {self._symbol}", self._compared("hedged"))
         yield self._side_by_side("Parts of the profit", self._runs, _PARTS)
         falls = [line._replace(values=[-v for v in line.values]) for line in self._compared("drawdown")]
         yield self._wide(f"Drawdown from the best profit so far, in {self._symbol}", falls)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from keeper.backtest.prices import PricePath, utc
@@ -39,13 +40,13 @@ class Study:
 
     def summary(self) -> dict[str, Any]:
         """JSON. Amounts are in whole reserve tokens, rates are yearly fractions, durations are seconds."""
-        settings = self.scenario.settings.model_dump(mode="json", include=set(StrategySettings.model_fields))
+        settings = self.scenario.settings.model_dump(include=set(StrategySettings.model_fields))
         del settings["strategy"], settings["base_doubling_time"]  # each run has its own
         return {
             "format": _FORMAT,
             "prices": self._prices(),
             "pool": self._pool(),
-            "settings": settings,
+            "settings": {k: float(v) if isinstance(v, Decimal) else v for k, v in settings.items()},
             "rates": self._rates(),
             "runs": [trial._asdict() | _figures(outcome) for trial, outcome in self.outcomes.items()],
         }
@@ -116,7 +117,7 @@ def _figures(outcome: Outcome) -> dict[str, Any]:
         "price_result": last.price_result,
         "funding": last.funding,
         "gas": last.gas,
-        "hedged_profit": last.profit - outcome.direction,
+        "hedged_profit": last.hedged,
         "gift": outcome.gift,
         "capital": outcome.capital,
         "return": last.profit / outcome.capital if outcome.capital else None,

@@ -27,6 +27,12 @@ class Table(NamedTuple):
     rows: list[tuple[str, ...]]
 
 
+class Rate(NamedTuple):
+    name: str
+    yearly: float  # on a position's value
+    kind: str  # "interest", "exchange", "theory" or a strategy
+
+
 def duration(seconds: float) -> str:
     unit, size = next((u for u in (("d", 86400), ("h", 3600), ("m", 60)) if seconds >= u[1]), ("s", 1))
     return f"{round(seconds / size, 2):g}{unit}"
@@ -46,9 +52,14 @@ def amount(value: float, scale: float, sign: str = "") -> str:
     return f"{value:{sign}z,.{places}f}" if round(value, places) else "0"
 
 
+def best_run(summary: Summary) -> Summary:
+    runs: list[Summary] = summary["runs"]
+    return max(runs, key=lambda run: run["profit"])
+
+
 def verdict(summary: Summary) -> str:
     runs, pool = summary["runs"], summary["pool"]
-    best, paid = max(runs, key=lambda run: run["profit"]), sum(run["hedged_profit"] > 0 for run in runs)
+    best, paid = best_run(summary), sum(run["hedged_profit"] > 0 for run in runs)
     profit, hedged = (amount(best[key], pool["reserve"], "+") for key in ("profit", "hedged_profit"))
     outcome = f"{profit} {pool['symbol']}, or {hedged} with the price's direction hedged"
     if len(runs) == 1:
@@ -62,10 +73,10 @@ def setting(summary: Summary) -> list[str]:
     """What was replayed."""
     prices, pool, rates = summary["prices"], summary["pool"], summary["rates"]
     first, last, size, symbol = prices["first"], prices["last"], pool["reserve"], pool["symbol"]
-    budget = float(summary["settings"]["max_deployed"])
+    budget = summary["settings"]["max_deployed"]
     return [
         f"Prices: {prices['source']}, {prices['rows']:,} rows {duration(prices['interval'])} apart, "
-        f"{prices['start'][:16]} to {prices['end'][:16]} UTC. From {first:,.7g} to {last:,.7g} "
+        f"{_minute(prices['start'])} to {_minute(prices['end'])} UTC. From {first:,.7g} to {last:,.7g} "
         f"({last / first - 1:+,.1%}), with {prices['volatility']:,.0%} yearly volatility.",
         f"Pool: {pool['name']} ({pool['version']}, {pool['leverage']:g}× leverage) with {amount(size, size)} "
         f"{symbol}, {pool['long'] / size:.0%} long and {pool['short'] / size:.0%} short, charging "
@@ -80,7 +91,7 @@ def warnings(summary: Summary) -> Iterator[str]:
     prices = summary["prices"]
     if count := prices["gaps"]:
         longest = ", ".join(
-            f"{duration(g['seconds'])} after {g['after'][:16]}" for g in prices["longest_gaps"]
+            f"{duration(g['seconds'])} after {_minute(g['after'])}" for g in prices["longest_gaps"]
         )
         yield f"{count:,} gap{'s' * (count > 1)} in the prices, held at the last price. Longest: {longest}."
     yield from (f"{note}." for note in prices["notes"])
@@ -114,19 +125,31 @@ def effort(summary: Summary) -> Table:
     return Table("What it took", ("", "capital", "drawdown", "return", "leverage", "txs"), rows)
 
 
-def rates(summary: Summary) -> Table:
-    given, leverage = summary["rates"], summary["pool"]["leverage"]
+def rates_compared(summary: Summary) -> list[Rate]:
+    given = summary["rates"]
     lines = [
-        ("this pool's interest", given["interest"]),
-        ("an exchange's funding", given["cex_funding"]),
-        ("break-even in theory, longs dominant", given["break_even_longs"]),
-        ("break-even in theory, shorts dominant", given["break_even_shorts"]),
-        *((f"break-even measured, {_name(run)}", run["break_even"]) for run in summary["runs"]),
+        ("this pool's interest", given["interest"], "interest"),
+        ("an exchange's funding", given["cex_funding"], "exchange"),
+        ("break-even in theory, longs dominant", given["break_even_longs"], "theory"),
+        ("break-even in theory, shorts dominant", given["break_even_shorts"], "theory"),
+        *(
+            (f"break-even measured, {_name(run)}", run["break_even"], run["strategy"])
+            for run in summary["runs"]
+        ),
     ]
+    return [Rate(*line) for line in lines if line[1] is not None]
+
+
+def rates(summary: Summary) -> Table:
+    leverage = summary["pool"]["leverage"]
     rows: list[tuple[str, ...]] = [
-        (name, f"{rate:,.1%}", f"{rate / leverage:,.1%}") for name, rate in lines if rate is not None
+        (name, f"{rate:,.1%}", f"{rate / leverage:,.1%}") for name, rate, _ in rates_compared(summary)
     ]
     return Table("Yearly rates", ("", "on position value", "on notional"), rows)
+
+
+def _minute(time: str) -> str:
+    return time[:16].replace("T", " ")
 
 
 def _name(run: Summary) -> str:

@@ -30,7 +30,8 @@ def _flag(panel: str, metavar: str, meaning: str, *names: str) -> Any:
 def command(
     ctx: typer.Context,
     prices: Annotated[Path | None, _flag(_FILE, "FILE", "Times and prices: CSV, also zipped.")] = None,
-    column: Annotated[Text, _flag(_FILE, "NAME", "The price's column, by name or number.")] = None,
+    time_column: Annotated[Text, _flag(_FILE, "NAME", "By name or number, where it is not clear.")] = None,
+    price_column: Annotated[Text, _flag(_FILE, "NAME", "By name or number. Default: the close.")] = None,
     date_order: Annotated[Literal["dmy", "mdy"] | None, _flag(_FILE, "dmy|mdy", "Of 01/02/2025.")] = None,
     decimal: Annotated[Literal["point", "comma"] | None, _flag(_FILE, "point|comma", "In 1,234.")] = None,
     days: Annotated[Text, _flag(_SYNTHETIC, "14", "The path's length.")] = None,
@@ -79,7 +80,12 @@ def command(
     trials = plan_trials(strategy, sweep, scenario.settings.base_doubling_time)
     path = _path(
         prices,
-        {"column": column, "date_order": date_order, "decimal": decimal},
+        {
+            "time_column": time_column,
+            "price_column": price_column,
+            "date_order": date_order,
+            "decimal": decimal,
+        },
         {"days": days, "volatility": volatility, "jumps": jumps, "jump_size": jump_size, "seed": seed},
     )
     _make_folder(out)
@@ -114,6 +120,8 @@ def _configured(config: Path, name: str, gas: str | None) -> "Scenario":
 
 
 def _path(file: Path | None, file_flags: "Flags", synthetic_flags: "Flags") -> "PricePath":
+    from rich.console import Console
+
     from keeper.backtest.options import from_flags, refuse
     from keeper.backtest.pricefile.reader import read_prices
     from keeper.backtest.synthetic import Synthetic
@@ -122,7 +130,8 @@ def _path(file: Path | None, file_flags: "Flags", synthetic_flags: "Flags") -> "
         refuse(file_flags, "this needs --prices")
         return from_flags(Synthetic, synthetic_flags).path()
     refuse(synthetic_flags, "this is for synthetic prices, without --prices")
-    return read_prices(file, **file_flags)
+    with Console(stderr=True).status("Reading the prices"):
+        return read_prices(file, **file_flags)
 
 
 def _make_folder(out: Path) -> None:

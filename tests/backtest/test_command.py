@@ -114,7 +114,7 @@ def test_extreme_pools_and_paths_still_give_a_report(backtest, tmp_path, line):
         ("--set deadband=5", "--set deadband: a bare number"),
         ("--set preserve=curve", "--set: .* set max_gift"),
         ("--prices a.csv --seed 2", "--seed: this is for synthetic prices"),
-        ("--column close", "--column: this needs --prices"),
+        ("--price-column close", "--price-column: this needs --prices"),
         ("--pool eth --leverage 2", "--leverage: with --pool, this is read from the chain"),
         ("-c keeper.toml", "with --pool NAME"),
         ("--out /dev/null/report", "--out: cannot make the folder"),

@@ -81,6 +81,11 @@ SAME = {
     "names in another language": candles(header=["Zeit", "Anfang", "Hoch", "Tief", "Schluss", "Menge"]),
     "names with units": candles(header=["Open Time", "Open", "High", "Low", " Close (USD) ", "Vol."]),
     "a symbol column": "symbol," + TITLE + "".join(f"BTC,{row}" for row in ROWS),
+    "a table's index": "," + TITLE + "".join(f"{index},{row}" for index, row in enumerate(ROWS)),
+    "a header of three rows": "Price,Close,High,Low,Open,Volume\nTicker,B,B,B,B,B\nDatetime,,,,,\n"
+    + "".join(f"{t},{p},{p + 9},{p - 9},{p - 5},2\n" for t, p in zip(MOMENTS, PRICES, strict=True)),
+    "a market cap that looks like a time": "cap,snapped_at,price\n"
+    + "".join(f"{10**9 + n},{MOMENTS[n]},{PRICES[n]}\n" for n in range(5)),
     "tabs": candles(separator="\t"),
     "pipes": candles(separator=" | "),
     "decimal commas": candles(separator=";", number=european),
@@ -130,7 +135,17 @@ def changed(row, old, new):
 
 REFUSED = {
     "empty": (" \n", "the file is empty"),
-    "header only": (TITLE, "has both a price and a time"),
+    "header only": (TITLE, "row 1: this header has no prices below it"),
+    "no times": ("a,b\n1,2\n3,4\n", "has both a price and a time"),
+    "no prices": ("date,price\n2025-01-01,\n2025-01-02,\n", "needs prices at two times or more, and has 0"),
+    "a year that may be first or last": (
+        "date,c\n25-01-19,1\n25-01-20,2\n",
+        "row 2: '25-01-19' is not a time",
+    ),
+    "quoted thousands or decimals": (
+        'date,c\n2025-01-01,"1,013"\n2025-01-02,"1,020"\n',
+        "row 2: .* --decimal",
+    ),
     "one row": (TITLE + ROWS[0], "needs prices at two times or more, and has 1"),
     "binary": (b"PAR1" + bytes(range(256)), "not a text table"),
     "one endless line": ("1," * 2**20, "not a text table"),
@@ -147,7 +162,7 @@ REFUSED = {
         "row 2: it has 3 cells, not 2",
     ),
     "a later unquoted comma": (changed(3, "100900.00", "100,900"), "row 5: it has 7 cells, not 6"),
-    "cut short": (CLEAN[:-10], "row 6: it has 5 cells, not 6"),
+    "cut short": (CLEAN[:-10], "row 6: it has only 5 of 6 cells"),
     "an unclosed quote": (changed(1, ",2.50", ',"2.50'), "row 3: a quotation mark"),
     "a bad time": (changed(1, str(TIMES[1]), "2025-02-30"), "row 3: '2025-02-30' is not a time"),
     "a bad first time": (changed(0, str(TIMES[0]), "17367x"), "row 2: '17367x' is not a time"),
@@ -193,12 +208,27 @@ def test_columns_that_are_not_a_known_candle_are_asked_for(read):
     open_close_high_low = "".join(
         f"{t},{p - 5},{p},{p + 9},{p - 9},3\n" for t, p in zip(TIMES, PRICES, strict=True)
     )
-    with pytest.raises(ConfigError, match="give --column"):
+    with pytest.raises(ConfigError, match="give --price-column"):
         read(open_close_high_low)
-    assert read(open_close_high_low, column="3").prices.tolist() == PRICES
-    assert read(CLEAN, column="High").prices[0] == PRICES[0] + 9
-    with pytest.raises(ConfigError, match="--column names no price column"):
-        read(CLEAN, column="timestamp")
+    assert read(open_close_high_low, price_column="3").prices.tolist() == PRICES
+    assert read(CLEAN, price_column="High").prices[0] == PRICES[0] + 9
+    with pytest.raises(ConfigError, match="no column that fits has that name; give --price-column"):
+        read(CLEAN, price_column="timestamp")
+
+
+def test_a_trades_id_is_not_taken_for_its_time(read):
+    trades = "".join(f"{3_400_000_000 + n},{PRICES[n]},0.5,{TIMES[n] * 1000},True\n" for n in range(5))
+    with pytest.raises(ConfigError, match="row 1: cannot tell which column is the time; give --time-column"):
+        read(trades, price_column="2")
+    assert read(trades, time_column="4", price_column="2").times.tolist() == TIMES
+
+
+def test_a_first_row_without_a_price_is_skipped_like_any_other(read):
+    path = read("date,price\n2025-01-01,\n2025-01-02,2\n2025-01-03,3\n")
+    assert (path.prices.tolist(), path.notes) == (
+        [2, 3],
+        ("1 row skipped for having no price (first: row 2)",),
+    )
 
 
 def test_gaps_missing_prices_and_suspect_jumps_are_reported(read):
@@ -212,7 +242,7 @@ def test_gaps_missing_prices_and_suspect_jumps_are_reported(read):
 
 
 def test_of_the_ticks_in_one_second_the_last_counts(read):
-    path = read("ts,price\n1737244800100,1\n1737244800900,2\n1737244801000,3\n")
+    path = read("ts,price\n1737244800100,1\n1737244800900,4\n1737244800900,2\n1737244801000,3\n")
     assert (path.times.tolist(), path.prices.tolist()) == ([1737244800, 1737244801], [2, 3])
 
 

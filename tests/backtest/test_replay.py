@@ -60,7 +60,7 @@ def test_pin_without_a_ramp_breaks_even_at_the_theoretical_rate(leverage, side, 
     """k(k∓1)σ²/2. The variance of 11,520 returns has a standard error of 1.3%."""
     pool = one_sided(leverage, side, interest=f"{rate / 0.8:%}")  # the protocol takes a fifth
     runs = [replay(scenario(pool, strategy="pin", **NO_RAMP, **KEEP_CURVE), day) for day in random_days(8)]
-    hedged, funding = sum(r.last.profit - r.direction for r in runs), sum(r.last.funding for r in runs)
+    hedged, funding = sum(r.last.hedged for r in runs), sum(r.last.funding for r in runs)
     assert abs(hedged) < 0.04 * funding
     assert mean(run.break_even for run in runs) == pytest.approx(rate / 0.8, rel=0.04)
 
@@ -69,6 +69,13 @@ def test_keeping_values_leaves_the_lp_what_the_curve_clipped_from_each_rise():
     """Past the inflection a rise u pays u − u². Half of all moves rise, which takes k²σ²/2 off the cost."""
     runs = [replay(scenario(one_sided(2), strategy="pin", **NO_RAMP), day) for day in random_days(8)]
     assert mean(run.break_even for run in runs) * 0.8 == pytest.approx(0.36 - 0.72, rel=0.1)
+
+
+@pytest.mark.parametrize("long", [0.45, 0.7])
+def test_the_hedge_cancels_a_small_move_also_while_premium_is_unsettled(long):
+    start = scenario({"long": long, "interest": 0}, strategy="observe")
+    last = replay(start, path([1, 1, 1.0001], every=2 * HOUR)).last
+    assert abs(last.hedged) < 0.002 * abs(last.profit)
 
 
 @pytest.mark.parametrize("version", list(Version))

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from keeper.backtest.pricefile.layout import HEAD_LINES, find_layout, too_wide
+from keeper.backtest.pricefile.layout import HEAD_LINES, Columns, find_layout, too_wide
 from keeper.backtest.pricefile.numbers import Mark, MarkUnknown, parse_number, readings
 from keeper.backtest.pricefile.text import Unreadable, check_size, open_text
 from keeper.backtest.pricefile.times import DateOrder, OrderUnknown, order_shown_by, parse_time
@@ -24,24 +24,28 @@ _SUSPECT_JUMP = 5  # times, between two rows
 
 
 def read_prices(
-    path: Path, column: str | None = None, date_order: DateOrder | None = None, decimal: Mark | None = None
+    path: Path,
+    time_column: str | None = None,
+    price_column: str | None = None,
+    date_order: DateOrder | None = None,
+    decimal: Mark | None = None,
 ) -> PricePath:
     """The options are needed only where the file itself leaves a doubt. Raises ConfigError."""
     try:
         check_size(path)
-        return _Reader(path, column, date_order, decimal).read()
+        return _Reader(path, Columns(time_column, price_column), date_order, decimal).read()
     except Unreadable as fault:
         raise ConfigError(f"{path}{f', row {fault.row}' if fault.row else ''}: {fault}") from None
 
 
 class _Reader:
-    def __init__(self, path: Path, column: str | None, order: DateOrder | None, mark: Mark | None) -> None:
+    def __init__(self, path: Path, columns: Columns, order: DateOrder | None, mark: Mark | None) -> None:
         with open_text(path) as text:
             head = list(islice(text, HEAD_LINES))
         if not "".join(head).strip():
             raise Unreadable("the file is empty")
         self._path, self._order, self._mark = path, order, mark
-        self._layout = find_layout(head, column)
+        self._layout = find_layout(head, columns)
         self._remarks: Counter[str] = Counter()
         self._first_rows: dict[str, int] = {}
 
@@ -88,7 +92,7 @@ class _Reader:
         if "".join(row[layout.width :]).strip():
             raise Unreadable(too_wide(len(row), layout.width), number)
         if len(row) < layout.width and len(row) <= max(layout.price + 1, layout.time, layout.clock or 0):
-            raise Unreadable(f"it has {len(row)} cells, not {layout.width}; is it cut short?", number)
+            raise Unreadable(f"it has only {len(row)} of {layout.width} cells; is it cut short?", number)
 
     def _time(self, number: int, cell: str) -> float:
         try:
@@ -130,8 +134,8 @@ class _Reader:
             for at, other in enumerate(row):
                 if at != self._layout.time and not other.isdecimal() and len(marks := readings(other)) == 1:
                     return next(iter(marks))
-        if self._layout.separator == ",":
-            return "point"  # where commas mark decimals, they do not also separate cells
+        if self._layout.separator == "," and "," not in cell:
+            return "point"  # nobody groups thousands with points, and then separates cells with commas
         raise Unreadable(f"{cell!r} may show decimals or thousands; add --decimal point or comma", number)
 
     def _remark(self, what: str, number: int, count: int = 1) -> None:
@@ -171,7 +175,8 @@ def _require_one_way(
 ) -> None:
     """Sorting would hide the usual causes: a misread date, local time or several markets."""
     steps = -np.diff(times) if newest_first else np.diff(times)
-    wrong = np.flatnonzero((steps < 0) | ((steps == 0) & (np.diff(prices) != 0)))
+    are_trades = (times % 1).any()  # of which one order can make several at once
+    wrong = np.flatnonzero((steps < 0) | ((steps == 0) & (np.diff(prices) != 0) & ~are_trades))
     if len(wrong):
         at = int(wrong[0])
         clash = "is also that of" if steps[at] == 0 else "is out of order after"

@@ -11,7 +11,7 @@ _EARLIEST, _LATEST = 3e8, 4.2e9  # 1979 to 2103, so that a number's size tells i
 _SERIAL_OF_1970 = 25569  # spreadsheets count days from the end of 1899
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _GROUPED = re.compile(r"\d{1,3}(\D)\d{3}(?:\1\d{3})+")  # 1,737,244,800
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)\b")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|(?<!-)\d\d)\b")  # not 25-01-19, which may be 2025
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
 _NAMED_MONTH = re.compile(r"(?:(\d\d?)[ -])?([a-z]{3})[a-z]*\.?[ -](?:(\d\d?),? )?(\d{4}|\d\d)\b")
 _CLOCK = re.compile(
@@ -42,11 +42,15 @@ def is_time(cell: str, named: bool) -> bool:
     """A spreadsheet's day number could be a price, so it counts only in a column `named` as a time."""
     if not named and re.fullmatch(r"\s*\d{1,5}([.,]\d*)?\s*", cell):
         return False
+    return rough_time(cell) > 0
+
+
+def rough_time(cell: str) -> float:
+    """For telling columns apart, before the order of day and month is known. 0 if it is no time."""
     try:
-        parse_time(cell, order_shown_by(cell) or "dmy")
+        return parse_time(cell, order_shown_by(cell) or "dmy")
     except ValueError:
-        return False
-    return True
+        return 0
 
 
 def order_shown_by(cell: str) -> DateOrder | None:
