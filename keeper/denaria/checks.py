@@ -6,7 +6,7 @@ from keeper.chain.types import Call
 from keeper.denaria.desk import Desk
 from keeper.denaria.routes import probe_at
 from keeper.denaria.snapshot import Snapshot
-from keeper.denaria.state import PPM, dollars
+from keeper.denaria.state import PPM, WAD, dollars
 from keeper.denaria.streams import StreamClient
 from keeper.market import Check
 
@@ -18,6 +18,7 @@ async def run_checks(desk: Desk, snapshot: Snapshot, stream: StreamClient | None
     return [
         Check("contracts", f"a Denaria engine, with vault {desk.deployment.vault} holding {coins}"),
         *await _executor(desk, snapshot),
+        *await _left_behind(desk),
         _collateral(desk, snapshot),
         await _overrides(desk),
         await _price(desk, snapshot, stream),
@@ -34,6 +35,19 @@ async def _executor(desk: Desk, snapshot: Snapshot) -> list[Check]:
     finding = f"at {address}, owned by {settings.owner}; it may lose {dollars(allowed)} a day"
     fix = "min_profit is below 0: run `keeper setup` with the owner's key to allow losses"
     return [Check("executor", finding, fix if settings.min_profit < 0 and not allowed else None)]
+
+
+async def _left_behind(desk: Desk) -> list[Check]:
+    """With an executor, the daemon does not look at the key's own account."""
+    address = desk.ctx.address
+    if address in (desk.route.account, desk.settings.owner):
+        return []
+    own = (await desk.index.reader.read([address], (), 0, desk.ctx.chain.head))[address]
+    if not own.asset and own.collateral < WAD:
+        return []
+    finding = f"it has {dollars(own.collateral)} in the vault, which the executor does not use"
+    fix = "it has a position that nothing will unwind: run `keeper exit` without `owner`"
+    return [Check("plain account", finding, fix if own.asset else None)]
 
 
 def _collateral(desk: Desk, snapshot: Snapshot) -> Check:

@@ -46,19 +46,24 @@ async def discover(settings: DenariaSettings, chain: Chain, head: Head) -> Deplo
     if not await chain.code(engine):
         raise ConfigError(f"{setting(settings, 'engine')}: chain {chain.id} has no contract at {engine}")
     try:
-        vault, oracle, *_ = await chain.view(engine, abi.READ_PARAMETERS, head=head)
-        (feed_id,) = await chain.view(oracle, abi.FEED_ID, head=head)
-        coins = await read_coins(chain, vault, head)
+        found = await read_deployment(chain, engine, head)
     except (ReadError, BadReply) as error:
         raise ConfigError(
             f"{setting(settings, 'engine')}: {engine} is not a Denaria engine: {error}"
         ) from None
-    if settings.streams and settings.streams.feed_id not in (None, feed_id):
-        raise ConfigError(f"{setting(settings, 'streams.feed_id')}: the oracle takes only 0x{feed_id.hex()}")
-    return Deployment(engine, vault, oracle, feed_id, coins)
+    if settings.streams and settings.streams.feed_id not in (None, found.feed_id):
+        wanted = found.feed_id.hex()
+        raise ConfigError(f"{setting(settings, 'streams.feed_id')}: the oracle takes only 0x{wanted}")
+    return found
 
 
-async def read_coins(chain: Chain, vault: str, head: Head) -> tuple[Coin, ...]:
+async def read_deployment(chain: Chain, engine: str, head: Head) -> Deployment:
+    vault, oracle, *_ = await chain.view(engine, abi.READ_PARAMETERS, head=head)
+    (feed_id,) = await chain.view(oracle, abi.FEED_ID, head=head)
+    return Deployment(engine, vault, oracle, feed_id, await _read_coins(chain, vault, head))
+
+
+async def _read_coins(chain: Chain, vault: str, head: Head) -> tuple[Coin, ...]:
     """The vault has no getter for how many there are: its list reverts past the end."""
     replies = await chain.read([Call(vault, abi.STABLECOIN(i)) for i in range(_MOST_COINS)], head)
     coins: list[Coin] = []

@@ -30,10 +30,11 @@ class GasNeeds:
         self.take, self.unwind, self.dearest_take = _TAKE_GAS, _UNWIND_GAS, 2 * _TAKE_GAS
         self._learnt_at = time.monotonic()
 
-    def learn(self, batch: Rehearsed) -> None:
-        if later := batch.take_gas[1:]:
-            self.take, self.dearest_take = min(later), max(later)
-        self.unwind = batch.gas - sum(batch.take_gas)
+    def learn(self, batch: Rehearsed, had_refusals: bool) -> None:
+        later = batch.take_gas[1:]  # the first also pays for the report, and for loading storage
+        self.take, self.dearest_take = min(later, default=self.take), max(later or batch.take_gas)
+        if not had_refusals:  # their gas would pass for the close's
+            self.unwind = batch.gas - sum(batch.take_gas)
         self._learnt_at = time.monotonic()
 
     def forget_if_old(self) -> None:
@@ -104,14 +105,18 @@ class Desk:
         """In millionths. The engine itself refuses a liquidator that would end at or under the MMR."""
         return max(round(self.settings.min_margin * PPM), market.terms.mmr * 11 // 10)
 
+    @property
+    def most_gas(self) -> int:
+        """For one transaction. A quarter of the chain's limit is left as a margin."""
+        return self.ctx.chain.profile.max_gas * 3 // 4
+
     def limits(self, snapshot: Snapshot) -> Limits:
         settings, gas = self.settings, self.gas
         max_position, loss_room = to_base_units(settings.max_position, 18), max(0, self.loss_left())
         margin_room = snapshot.own.collateral * PPM // self.margin_needed(snapshot.market)
         if snapshot.loss_room is not None:
             loss_room = min(loss_room, snapshot.loss_room)
-        # A quarter of the gas limit is left as a margin, and the rest of the room is for the close.
-        fitting = self.ctx.chain.profile.max_gas * 3 // 4 // gas.dearest_take - 2
+        fitting = self.most_gas // gas.dearest_take - 2  # the rest is for the report and the close
         return Limits(
             max_position=max_position,
             margin_room=max_position if self.lacks(snapshot) else margin_room,

@@ -1,7 +1,6 @@
 """Getting in and out: the steps of `keeper setup` and `keeper exit`."""
 
 from collections.abc import Sequence
-from decimal import Decimal
 
 from contracts_abi import denaria as abi
 from contracts_abi.common import ALLOWANCE, APPROVE, BALANCE_OF, CREATE2_FACTORY, deployment_data
@@ -12,27 +11,19 @@ from keeper.denaria.deployment import Coin, setting
 from keeper.denaria.desk import Desk
 from keeper.denaria.routes import ExecutorRoute, probe_at
 from keeper.denaria.snapshot import Snapshot
-from keeper.denaria.state import WAD, dollars
+from keeper.denaria.state import PPM, WAD, dollars
 from keeper.errors import KeeperError
 
-_PARTS = (
-    100,
-    90,
-    75,
-    50,
-    35,
-    20,
-    10,
-    5,
-    2,
-    1,
-)  # percentages of a deposit to try, when the vault refuses it all
+_CENT = WAD // 100
+# Percentages of a deposit to try, when the vault refuses it all.
+_PARTS = (100, 90, 75, 50, 35, 20, 10, 5, 2, 1)
 
 
-def collateral_wanted(desk: Desk) -> int:
+def _collateral_wanted(desk: Desk, snapshot: Snapshot) -> int:
     settings = desk.settings
-    default = settings.max_position * Decimal(str(settings.min_margin))
-    return to_base_units(default if settings.collateral is None else settings.collateral, 18)
+    if settings.collateral is not None:
+        return to_base_units(settings.collateral, 18)
+    return to_base_units(settings.max_position, 18) * desk.margin_needed(snapshot.market) // PPM
 
 
 async def setup_steps(desk: Desk, snapshot: Snapshot) -> list[Action]:
@@ -40,11 +31,12 @@ async def setup_steps(desk: Desk, snapshot: Snapshot) -> list[Action]:
     if isinstance(desk.route, ExecutorRoute):
         steps += await _executor_steps(desk, desk.route, snapshot)
     # Trading moves the collateral a little, which is no reason to deposit again.
-    missing = collateral_wanted(desk) - snapshot.own.collateral
-    if missing > max(WAD, collateral_wanted(desk) // 100):
+    wanted = _collateral_wanted(desk, snapshot)
+    missing = wanted - snapshot.own.collateral
+    if missing > max(WAD, wanted // 100):
         amounts = await _deposit_amounts(desk, snapshot, missing)
         if any(amounts):
-            steps += await _deposit_steps(desk, amounts)
+            steps += await _deposit_steps(desk, amounts, missing)
         elif not snapshot.own.collateral:
             coins = ", ".join(f"{coin.symbol} ({coin.address})" for coin in desk.deployment.coins)
             raise KeeperError(
@@ -104,7 +96,7 @@ def _mixes(wanted: int, wallet: Sequence[int], vault: Sequence[int]) -> list[lis
     ]
 
 
-async def _deposit_steps(desk: Desk, amounts: Sequence[int]) -> list[Action]:
+async def _deposit_steps(desk: Desk, amounts: Sequence[int], missing: int) -> list[Action]:
     pairs = [(coin, amount) for coin, amount in zip(desk.deployment.coins, amounts, strict=True) if amount]
     steps = []
     for coin, amount in pairs:
@@ -116,6 +108,8 @@ async def _deposit_steps(desk: Desk, amounts: Sequence[int]) -> list[Action]:
                 steps.append(desk.action(Kind.APPROVE, Reason.SETUP, call, f"approve {_tokens(coin, step)}"))
     summary = f"deposit {' and '.join(_tokens(*pair) for pair in pairs)} as collateral"
     total = sum(coin.to_dollars(amount) for coin, amount in pairs)
+    if missing - total >= WAD:
+        summary += f", {dollars(missing - total)} short: the wallet has no more that the vault will take"
     return [
         *steps,
         desk.action(Kind.DEPOSIT, Reason.SETUP, desk.route.deposit(amounts), summary, amount=total),
@@ -129,25 +123,28 @@ def _tokens(coin: Coin, amount: int) -> str:
 async def withdrawal_steps(desk: Desk, snapshot: Snapshot) -> Decision:
     """For an account that is flat."""
     own, settings, quote = snapshot.own, desk.settings, desk.quotes(snapshot).cheapest
-    (least,) = await desk.ctx.chain.view(desk.deployment.vault, abi.MIN_COLLATERAL_MOVE)
-    if own.collateral + own.stable < max(least, 1):
+    ours = own.collateral + own.stable
+    if ours < _CENT:
         return Decision()
     if settings.owner and desk.ctx.address != settings.owner:
         detail = (
-            f"the executor holds {dollars(own.collateral + own.stable)}, which only {settings.owner} can "
+            f"the executor holds {dollars(ours)}, which only {settings.owner} can "
             f'withdraw: run `keeper exit` with that key, another store, and executor = "{desk.route.account}"'
         )
         return Decision(holds=(desk.hold(Reason.SETUP_NEEDED, detail),))
+    # Profits are credited before the losers have paid them in, so the vault can owe more than it has.
+    (in_vault,) = await desk.ctx.chain.view(desk.deployment.vault, abi.TOTAL_COLLATERAL, head=snapshot.head)
+    amount = min(ours, in_vault)
+    if amount < _CENT:
+        detail = f"the vault owes us {dollars(ours)}, and is empty"
+        return Decision(holds=(desk.hold(Reason.WALLET_EMPTY, detail),))
     if quote is None:
         return Decision(holds=(desk.no_price(),))
     steps = []
     if own.stable:
         summary = f"book {dollars(own.stable)} of earnings to our collateral"
         steps.append(desk.action(Kind.COLLECT, Reason.EXIT, desk.route.collect(quote.report), summary))
-    amount = own.collateral + own.stable
-    call, summary = (
-        desk.route.withdraw(amount, quote.report),
-        f"withdraw {dollars(amount)} to {desk.ctx.address}",
-    )
+    call = desk.route.withdraw(amount, quote.report)
+    summary = f"withdraw {dollars(amount)} to {desk.ctx.address}"
     steps.append(desk.action(Kind.WITHDRAW, Reason.EXIT, call, summary, amount=amount, reduces_risk=True))
     return Decision(tuple(steps))

@@ -78,7 +78,8 @@ class AccountIndex:
         stale = self._touched(update.logs)
         if update.rewound_to is not None:
             stale |= self._trail.changed_after(update.rewound_to)
-        if update.rewound_to is not None or _pool_of(market) != self._pool:
+        is_traded = any(each.address == self.reader.engine for each in update.logs)
+        if update.rewound_to is not None or is_traded or _pool_of(market) != self._pool:
             stale |= self.book.lps.keys()
         return await self._read(stale, market.funding_index, update.head)
 
@@ -88,10 +89,10 @@ class AccountIndex:
         self._pool, self._funding_index = _pool_of(market), market.funding_index
 
     async def sweep(self) -> int:
-        """Check the next part of the book. Returns how many accounts had drifted."""
+        """Check the next part of the book, and every LP's epoch. Returns how many accounts had drifted."""
         first = self._sweep_row if self._sweep_row < len(self.book.rows) else 0
         self._sweep_row = first + SWEEP_ROWS
-        return await self._reconcile(self.book.addresses(first, first + SWEEP_ROWS))
+        return await self._reconcile({*self.book.addresses(first, first + SWEEP_ROWS), *self.book.lps})
 
     async def check_suspects(self) -> int:
         suspects, self.suspects = self.suspects, set()

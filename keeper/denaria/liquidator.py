@@ -18,6 +18,7 @@ from keeper.denaria.state import MarketState
 from keeper.sending.simulation import Simulation
 
 MOST_TARGETS = 128  # the largest ones; this bounds a pass however many accounts fall at once
+_PRICE_GAP = 2000  # one part in this many is a fifth of the least that a liquidation earns
 
 
 class Liquidator:
@@ -35,8 +36,11 @@ class Liquidator:
         if not targets:
             self.proposed.clear()
             return Decision(holds=tuple(holds or [desk.hold(Reason.ALL_HEALTHY)]))
-        if quote.report and quotes.stored and (same := _at_price(targets, quotes.stored.market)):
-            quote, targets = quotes.stored, same
+        stored = quotes.stored if quotes.stored and self._is_safe(quotes.stored, snapshot) else None
+        if not quote.report and not stored:
+            return Decision(holds=(desk.no_price(),))
+        if quote.report and stored and (same := _at_price(targets, stored.market)):
+            quote, targets = stored, same
 
         limits = desk.limits(snapshot)
         waiting = [target for target in targets if target.address not in self.proposed]
@@ -52,7 +56,7 @@ class Liquidator:
         conditions = Conditions(quote.report, limits.min_profit)
         if lacks := desk.lacks(snapshot):
             actions = [unsimulated(desk, take, quote.market, lacks) for take in batches[0].takes]
-        elif isinstance(trial := await self._best(batches, quote, conditions, limits), Hold):
+        elif isinstance(trial := await self._best(batches, quote, quotes, conditions, limits), Hold):
             actions, holds = [], [*holds, trial]
             desk.wake()  # the accounts behind these have not been tried
         else:
@@ -61,6 +65,11 @@ class Liquidator:
         self.proposed.update(lock for action in actions for lock in action.locks)
         return Decision(tuple(actions), tuple(holds))
 
+    def _is_safe(self, stored: Quote, snapshot: Snapshot) -> bool:
+        """Anyone can store the newer price before a plain account has closed what it took at the older."""
+        price, latest = stored.market.price, self._desk.prices.latest(snapshot.stored).price
+        return self._desk.route.is_atomic or abs(latest - price) * _PRICE_GAP <= price
+
     def _targets(self, market: MarketState, busy: frozenset[str]) -> tuple[list[Target], list[Hold]]:
         holds: dict[Reason, Hold] = {}
 
@@ -68,7 +77,8 @@ class Liquidator:
             if target.address in busy:
                 hold: Hold | None = self._desk.hold(Reason.IN_FLIGHT, "its last transaction is not settled")
             else:
-                hold = self.rests.hold(target.address, market.price, target.account)
+                rest = self.rests.current(target.address, market.price, target.account)
+                hold = rest.hold if rest else None
             if hold:
                 holds[hold.reason] = hold
             return not hold and target.address != self._desk.route.account
@@ -77,13 +87,15 @@ class Liquidator:
         return list(islice(filter(is_free, found), MOST_TARGETS)), list(holds.values())
 
     async def _best(
-        self, batches: Sequence[Batch], quote: Quote, conditions: Conditions, limits: Limits
+        self, batches: Sequence[Batch], quote: Quote, quotes: Quotes, conditions: Conditions, limits: Limits
     ) -> Trial | Hold:
         route, market = self._desk.route, quote.market
         calls = [route.rehearsal(batch.takes, conditions) for batch in batches]
-        simulations = await self._ctx.simulator.run(
-            calls, at_time=self._desk.ahead(market.time), estimate=False, overrides=route.overrides
-        )
+        # With a report that it ignores, the oracle reverts if its own price is stale, and else uses that.
+        probes = [self._price_probe(quote)] if quote.report and quotes.stored else []
+        simulations = await self._simulate(calls + probes, market, bool(probes) or not route.is_atomic)
+        if probes and (hold := self._not_adopted(quote, simulations.pop())):
+            return hold
         trials = [
             self._trial(batch, call, simulation, conditions, market.price)
             for batch, call, simulation in zip(batches, calls, simulations, strict=True)
@@ -94,10 +106,16 @@ class Liquidator:
             trial
             for trial in trials
             if trial.surplus >= max(0, -limits.loss_room - limits.min_profit * len(trial.batch.takes))
+            and (trial.batch.gas <= self._desk.most_gas or not route.is_atomic)
         ]
         if paying:
             return max(paying, key=lambda trial: trial.surplus)
         return await self._failure(batches[0].takes[0].target, quote, simulations[-1])
+
+    async def _simulate(self, calls: list[Call], market: MarketState, with_probe: bool) -> list[Simulation]:
+        overrides = probe_at(self._ctx.address) if with_probe else None
+        at_time = self._desk.ahead(market.time)
+        return await self._ctx.simulator.run(calls, at_time=at_time, estimate=False, overrides=overrides)
 
     def _trial(
         self, batch: Batch, call: Call, simulation: Simulation, conditions: Conditions, price: int
@@ -109,7 +127,7 @@ class Liquidator:
             if not used:
                 self._refused(take.target, price, "the engine refused it")
         rehearsed = Rehearsed(tuple(take for take, _ in accepted), profit, gas, tuple(n for _, n in accepted))
-        desk.gas.learn(rehearsed)
+        desk.gas.learn(rehearsed, had_refusals=len(accepted) < len(batch.takes))
 
         estimate = simulation.gas or Gas(0)
         node_gas = max(0, estimate.units - gas - own_gas(call))
@@ -126,19 +144,22 @@ class Liquidator:
             )
             self.rests.begin(target.address, price, target.account, hold)
             return hold
-        if quote.report and not await self._is_adopted(quote):
-            desk.prices.ignore(quote.report)
-            desk.metrics.reports_ignored.labels(desk.settings.name).inc()
-            return desk.report_ignored()
+        if quote.report:
+            (adoption,) = await self._simulate([self._price_probe(quote)], quote.market, with_probe=True)
+            if ignored := self._not_adopted(quote, adoption):
+                return ignored
         return self._refused(target, price, simulation.revert or "no reason given")
 
-    async def _is_adopted(self, quote: Quote) -> bool:
-        address = self._ctx.address
-        call = Call(address, abi.PRICE_WITH(self._desk.deployment.engine, quote.report))
-        (result,) = await self._ctx.simulator.run(
-            [call], at_time=self._desk.ahead(quote.market.time), estimate=False, overrides=probe_at(address)
-        )
-        return result.ok and abi.PRICE_WITH.decode(result.data) == (quote.market.price,)
+    def _price_probe(self, quote: Quote) -> Call:
+        return Call(self._ctx.address, abi.PRICE_WITH(self._desk.deployment.engine, quote.report))
+
+    def _not_adopted(self, quote: Quote, probe: Simulation) -> Hold | None:
+        if probe.ok and abi.PRICE_WITH.decode(probe.data) == (quote.market.price,):
+            return None
+        desk = self._desk
+        desk.prices.ignore(quote.report)
+        desk.metrics.reports_ignored.labels(desk.settings.name).inc()
+        return desk.report_ignored()
 
     def _refused(self, target: Target, price: int, cause: str) -> Hold:
         hold = self._desk.hold(Reason.SIMULATION_REVERTED, f"liquidate {target.address}: {cause}")

@@ -1,8 +1,9 @@
 """One Denaria market, as the daemon sees it. This file only joins the parts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
+
+import structlog
 
 from contracts_abi import denaria as abi
 from keeper.actions import Action, Decision, Entry, Kind, Reason
@@ -12,7 +13,7 @@ from keeper.denaria import funds, outcomes, reporting, unwinding
 from keeper.denaria.account_reader import AccountReader
 from keeper.denaria.checkpoint import CheckpointStore
 from keeper.denaria.checks import run_checks
-from keeper.denaria.deployment import discover, read_coins
+from keeper.denaria.deployment import discover, read_deployment
 from keeper.denaria.desk import Desk
 from keeper.denaria.index import AccountIndex
 from keeper.denaria.liquidator import Liquidator
@@ -26,6 +27,8 @@ from keeper.denaria.streams import StreamClient
 from keeper.denaria.survey import survey
 from keeper.denaria.upkeep import Upkeep
 from keeper.market import Check, Context, Duty, Update
+
+log = structlog.get_logger()
 
 _CHECKPOINT_EVERY = 300
 _SMALL_BOOK = 2000  # surveyed after every pass; a larger book only once a second
@@ -72,19 +75,25 @@ class DenariaMarket:
 
     async def observe(self, update: Update) -> None:
         snapshot = self._reader.decode(update.head, update.replies)
+        if snapshot.is_outdated:
+            snapshot = await self._rediscover(update.head)
         accounts = await self._index.changes(update, snapshot.market)
-        if snapshot.has_new_coin:
-            await self._learn_coins(update.head)
         self._index.apply(accounts, update.head, snapshot.market)
         is_first, self._snapshot = self._snapshot is None, snapshot
         if is_first:
             self._report()
 
-    async def _learn_coins(self, head: Head) -> None:
+    async def _rediscover(self, head: Head) -> Snapshot:
+        """The market's admins can replace the oracle, and add stablecoins, at any time."""
         desk, chain = self._desk, self._ctx.chain
-        desk.deployment = replace(desk.deployment, coins=await read_coins(chain, desk.deployment.vault, head))
-        self._reader = SnapshotReader(desk.deployment, desk.route.account)
-        self._index.reader = AccountReader(chain, desk.deployment)
+        found = await read_deployment(chain, self._settings.engine, head)
+        reader = SnapshotReader(found, desk.route.account)
+        snapshot = reader.decode(head, await chain.read(reader.calls, head))
+        log.warning("contracts changed", market=self.name, oracle=found.oracle, coins=len(found.coins))
+        if self._stream and found.feed_id != desk.deployment.feed_id:
+            log.error("the new oracle takes another feed; restart the keeper to stream it", market=self.name)
+        desk.deployment, self._reader, self._index.reader = found, reader, AccountReader(chain, found)
+        return snapshot
 
     def _on_report(self, report: Report) -> None:
         self._desk.prices.offer(report)
@@ -122,7 +131,8 @@ class DenariaMarket:
         first = await self._liquidator.decide(snapshot, quotes, busy)
         if first.actions and not self._liquidator.is_repeating:
             return first
-        then = self._upkeep.decide(snapshot, quotes, busy.union(*(each.locks for each in first.actions)))
+        taken = busy.union(*(each.locks for each in first.actions))
+        then = await self._upkeep.decide(snapshot, quotes, taken)
         ignored = (desk.report_ignored(),) if desk.prices.is_ignored() else ()
         return Decision(first.actions + then.actions, ignored + first.holds + then.holds)
 

@@ -14,6 +14,8 @@ def entries(action: Action, receipt: Receipt, deployment: Deployment, us: str) -
     if action.kind in (Kind.DEPOSIT, Kind.WITHDRAW):
         moved = sum(_into_vault(receipt, deployment))
         summary = f"{'deposited' if moved > 0 else 'withdrew'} {dollars(abs(moved))}"
+        if any(log.topics[0] == abi.BLOCKED_REMOVAL.topic for log in receipt.logs):
+            summary += "; a token refused the rest, which waits in the vault's LostAndFound contract"
         return [Entry(action.kind, amount=abs(moved), deposited=moved, summary=summary)]
     if action.kind in (Kind.LIQUIDATE, Kind.UNWIND, Kind.AUTO_CLOSE, Kind.COLLECT):
         logs = [log for log in receipt.logs if log.address == deployment.engine]

@@ -118,7 +118,9 @@ def _joined(batch: Batch, take: Take, limits: Limits, at_spot: bool) -> Batch:
     larger = _extend(batch, take.target, take.size, at_spot)
     if isinstance(larger, Reason):
         return batch
-    fits = batch.market.value(abs(larger.asset)) <= min(limits.max_position, limits.margin_room)
+    # Not the net position: a rival may win the very account that was to offset the others.
+    side = sum(each.size for each in larger.takes if each.done.asset * take.done.asset > 0)
+    fits = batch.market.value(side) <= min(limits.max_position, limits.margin_room)
     pays = larger.takes[-1].profit >= max(
         limits.min_profit + limits.take_gas, take.profit - abs(take.profit) // 2
     )

@@ -38,6 +38,7 @@ def status(desk: Desk, snapshot: Snapshot, market: MarketState, found: Survey) -
         "pool": {"stable": market.pool_stable / WAD, "asset": market.pool_asset / WAD * price},
         "collateral": own.collateral / WAD,
         "position": own.asset / WAD * price,
+        "daily_loss_left": max(0, desk.loss_left()) / WAD,
         "at_risk": [{"move": move, **band._asdict()} for move, band in found.within.items() if move],
         "nearest": found.nearest,
         "vault": [
@@ -75,4 +76,5 @@ def publish(desk: Desk, facts: dict[str, Any], held: Collection[Reason]) -> None
         metrics.vault_held.labels(name, coin["token"]).set(coin["balance"])
         metrics.vault_owed.labels(name, coin["token"]).set(coin["owed"])
     for limit, reason in _LIMITS.items():
-        metrics.limit_reached.labels(name, limit).set(reason in held)
+        is_spent = reason is Reason.LOSS_LIMIT and not facts["daily_loss_left"]  # also while we unwind
+        metrics.limit_reached.labels(name, limit).set(is_spent or reason in held)

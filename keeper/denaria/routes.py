@@ -51,10 +51,11 @@ class Route(Protocol):
     account: str  # who holds our collateral and positions
     spender: str  # who takes a deposit from the wallet
     most_takes: int
-    overrides: Overrides | None  # what `rehearsal` needs
+    is_atomic: bool  # whether the close is in the liquidation's own transaction
     permissions: set[tuple[str, bytes]]
 
-    def rehearsal(self, takes: Sequence[Take], conditions: Conditions) -> Call: ...
+    def rehearsal(self, takes: Sequence[Take], conditions: Conditions) -> Call:
+        """The batch and its close in one call. Unless the route is atomic, it needs `probe_at`."""
 
     def legs(self, batch: Rehearsed, conditions: Conditions) -> list[Leg]: ...
 
@@ -87,11 +88,11 @@ class PlainRoute:
     """A transaction for each liquidation. The position is ours until a later one closes it."""
 
     most_takes = _MOST_PLAIN_TAKES
+    is_atomic = False
 
     def __init__(self, deployment: Deployment, address: str) -> None:
         self._engine = deployment.engine
         self.account, self.spender = address, deployment.vault
-        self.overrides: Overrides | None = probe_at(address)
         functions = abi.LIQUIDATE, abi.CLOSE, abi.TRADE, abi.AUTO_CLOSE, abi.REALIZE_PNL
         self.permissions = {(self._engine, function.selector) for function in functions}
 
@@ -129,7 +130,7 @@ class ExecutorRoute:
     """One transaction liquidates the batch and closes the position, or reverts."""
 
     most_takes = abi.MAX_TAKES
-    overrides: Overrides | None = None
+    is_atomic = True
 
     def __init__(self, deployment: Deployment, operator: str, owner: str, address: str | None) -> None:
         self._coins = [coin.address for coin in deployment.coins]

@@ -47,12 +47,12 @@ class Snapshot(NamedTuple):
     is_lp: bool  # whether our own account provides liquidity
     loss_room: int | None  # what the executor may lose; None if there is no executor
     reserves: tuple[Reserve, ...]
-    has_new_coin: bool
+    is_outdated: bool  # the engine has another oracle, or the vault one more coin, than we know of
 
 
 class SnapshotReader:
     def __init__(self, deployment: Deployment, account: str) -> None:
-        self._coins = deployment.coins
+        self._coins, self._oracle = deployment.coins, deployment.oracle
         engine, vault = deployment.engine, deployment.vault
         reads: list[tuple[str, Function, tuple[Any, ...]]] = [
             *((engine, getter, ()) for getter in _GLOBALS),
@@ -77,7 +77,8 @@ class SnapshotReader:
         values: Any = (found[0] if len(found) == 1 else found for found in decoded)
         paused, loss_room, next_coin = replies[len(self._getters) :]
 
-        market = decoding.market_state(*[next(values) for _ in _GLOBALS])
+        engine = [next(values) for _ in _GLOBALS]
+        market, oracle = decoding.market_state(*engine), engine[_GLOBALS.index(abi.READ_PARAMETERS)][1]
         stored = StoredPrice(next(values) * PRICE_UNIT // WAD, next(values), next(values), next(values))
         collateral, position, provided, total = (next(values) for _ in range(4))
         reserves = [
@@ -92,5 +93,5 @@ class SnapshotReader:
             is_lp=decoding.is_lp(provided),
             loss_room=int.from_bytes(loss_room.data) if loss_room.ok and loss_room.data else None,
             reserves=tuple(reserves),
-            has_new_coin=next_coin.ok,
+            is_outdated=next_coin.ok or oracle != self._oracle,
         )

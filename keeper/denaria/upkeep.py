@@ -1,6 +1,7 @@
 """The work that can wait for a quiet moment: users' orders, LP refreshes, funding and our own earnings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 from contracts_abi import denaria as abi
@@ -14,6 +15,7 @@ from keeper.denaria.prices import Quote, Quotes
 from keeper.denaria.rests import Rests
 from keeper.denaria.snapshot import Snapshot
 from keeper.denaria.state import PPM, WAD, Account, MarketState, dollars
+from keeper.sending.simulation import Simulation
 
 # The least that each can cost. What is not worth even that is not simulated.
 _LEAST_GAS = {
@@ -22,12 +24,12 @@ _LEAST_GAS = {
     Kind.SETTLE_FUNDING: 50_000,
     Kind.COLLECT: 100_000,
 }
-_MOST_ORDERS = 64
+_MOST_ORDERS = 128  # looked at in one pass, for one that is not resting
 _COLLECT_GAS_SHARE = 20  # earnings are collected once the gas is at most this part of them
 
 
 class Upkeep:
-    """Each pass proposes at most one action of each kind, and the daemon simulates them."""
+    """Each pass proposes at most one action of each kind, all simulated in one round trip."""
 
     def __init__(self, desk: Desk) -> None:
         self._desk = desk
@@ -39,7 +41,7 @@ class Upkeep:
         idle = self._desk.now(snapshot) - snapshot.market.funded_at
         self.funding_due = idle >= self._desk.settings.funding_interval
 
-    def decide(self, snapshot: Snapshot, quotes: Quotes, busy: frozenset[str]) -> Decision:
+    async def decide(self, snapshot: Snapshot, quotes: Quotes, busy: frozenset[str]) -> Decision:
         newest, cheapest = quotes.newest, quotes.cheapest
         assert newest and cheapest
         chores = {
@@ -48,38 +50,71 @@ class Upkeep:
             Kind.SETTLE_FUNDING: self._funding(snapshot, cheapest),
             Kind.COLLECT: self._earnings(snapshot, quotes.stored),
         }
-        actions, holds = [], []
-        for kind, options in chores.items():
-            for option in () if kind.value in busy else options:
-                verdict = option if isinstance(option, Hold) else self._vet(option, newest.market.price)
-                if isinstance(verdict, Hold):
-                    holds.append(verdict)
-                else:
-                    actions.append(verdict)
-                    break
+        price = newest.market.price
+        picks = [self._pick(options, price, busy) for kind, options in chores.items() if kind not in busy]
+        chosen = [(action, self._news(action, price)) for pick in picks for action in pick.actions]
+        actions, holds = [], [hold for pick in picks for hold in pick.holds]
+        calls = [Call(action.to, action.data) for action, _ in chosen]
+        desk = self._desk
+        results = await desk.ctx.simulator.run(calls, at_time=desk.ahead(newest.market.time)) if calls else []
+        for (action, news), simulation in zip(chosen, results, strict=True):
+            hold = None if action.lacks else self._verdict(action, simulation)
+            # Also what passes rests, or a dry run or a pause would have it simulated at every block.
+            self.rests.begin(_key(action), *news, hold)
+            if hold:
+                holds.append(hold)
+            else:
+                actions.append(replace(action, gas=simulation.gas))
+        if chosen:
+            desk.wake()  # there may be more behind these
         return Decision(tuple(actions), tuple(holds))
 
     def committed(self, action: Action) -> None:
-        self.rests.end(_key(action))
+        # A refreshed LP's epoch shows in no log, so it rests until it has been read again.
+        if action.kind is not Kind.REFRESH_LP:
+            self.rests.end(_key(action))
 
-    def _vet(self, action: Action, price: int) -> Action | Hold:
-        """It rests from now on, unless it is sent: we do not hear of a simulation that fails."""
-        desk, worth = self._desk, action.worth or 0
-        if desk.ctx.gas.cost_usd(Gas(_LEAST_GAS[action.kind])) > worth:
-            return desk.hold(Reason.NOT_WORTH_GAS, f"{action.summary}: it is worth only {dollars(worth)}")
-        # Only an order's outcome depends on the price, or on an account staying as it was.
-        is_order = action.kind is Kind.AUTO_CLOSE and action.account
-        news = (price, desk.index.book.get(action.account or "")) if is_order else (0, None)
-        if hold := self.rests.hold(_key(action), *news):
-            return hold
-        hold = desk.hold(Reason.BACKING_OFF, f"{action.summary}: proposed a moment ago, and not sent")
-        self.rests.begin(_key(action), *news, hold)
-        return action
+    def _pick(self, options: Iterator[Action | Hold], price: int, busy: frozenset[str]) -> Decision:
+        """The first that is worth simulating. They come most valuable first."""
+        holds = []
+        for option in options:
+            if isinstance(option, Hold):
+                holds.append(option)
+            elif hold := self._too_dear(option, Gas(_LEAST_GAS[option.kind])):
+                return Decision(holds=(*holds, hold))
+            elif rest := self.rests.current(_key(option), *self._news(option, price)):
+                holds += [rest.hold] if rest.hold else []
+            elif busy.isdisjoint(option.locks):
+                return Decision((option,), tuple(holds))
+        return Decision(holds=tuple(holds))
+
+    def _news(self, action: Action, price: int) -> tuple[int, Account | None]:
+        """What ends a rest early. Only an order's outcome depends on the price or on its account."""
+        if action.kind is Kind.AUTO_CLOSE and action.account:
+            return price, self._desk.index.book.get(action.account)
+        return 0, None
+
+    def _verdict(self, action: Action, simulation: Simulation) -> Hold | None:
+        if simulation.gas:
+            return self._too_dear(action, simulation.gas)
+        if action.account:
+            self._desk.index.suspects.add(action.account)
+        cause = simulation.revert or "no reason given"
+        return self._desk.hold(Reason.SIMULATION_REVERTED, f"{action.summary}: {cause}")
+
+    def _too_dear(self, action: Action, gas: Gas) -> Hold | None:
+        cost, worth = self._desk.ctx.gas.cost_usd(gas), action.worth or 0
+        if cost <= worth:
+            return None
+        detail = f"{action.summary}: gas would cost {dollars(cost)} or more, for {dollars(worth)}"
+        return self._desk.hold(Reason.NOT_WORTH_GAS, detail)
 
     def _orders(self, snapshot: Snapshot, newest: Quote, stored: Quote | None) -> Iterator[Action | Hold]:
         desk = self._desk
         if not desk.settings.auto_close:
             return
+        subsidy = max(0, -to_base_units(desk.settings.min_profit, 18))
+        lacks = desk.lacks(snapshot) if desk.settings.owner and snapshot.loss_room is None else None
         for who, account in islice(desk.index.book.triggered(newest.market), _MOST_ORDERS):
             quote = stored if stored and settlement.is_triggered(stored.market, account) else newest
             if account.asset < 0 and quote.market.remembers(buy=True):
@@ -93,12 +128,9 @@ class Upkeep:
                     locks=(who, Kind.AUTO_CLOSE.value),
                     account=who,
                     amount=abs(account.asset),
-                    worth=self._reward(quote.market, account)
-                    - min(0, to_base_units(desk.settings.min_profit, 18)),
+                    worth=self._reward(quote.market, account) + subsidy,
                     deadline=quote.deadline,
-                    lacks=desk.lacks(snapshot)
-                    if desk.settings.owner and snapshot.loss_room is None
-                    else None,
+                    lacks=lacks,
                 )
 
     def _reward(self, market: MarketState, account: Account) -> int:
@@ -122,6 +154,7 @@ class Upkeep:
                 account=who,
                 worth=self._budget,
                 deadline=quote.deadline,
+                details={"epoch": newest},
             )
 
     def _funding(self, snapshot: Snapshot, quote: Quote) -> Iterator[Action]:
@@ -162,4 +195,4 @@ class Upkeep:
 
 
 def _key(action: Action) -> str:
-    return f"{action.kind} {action.account}"
+    return f"{action.kind} {action.account} {action.details.get('epoch')}"

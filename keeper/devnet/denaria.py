@@ -164,6 +164,12 @@ class DenariaStage:
             "configure", Parameters(*self.engine.call("configuration"))._replace(**{name: value})
         )
 
+    def replace_oracle(self) -> Self:
+        """The market on a new oracle, which has no price yet."""
+        oracle = self.chain.deploy("DenariaOracle", FEED_ID, self.oracle.call("maxTimeDelta"))
+        self.engine.send("replace_oracle", oracle.address)
+        return replace(self, oracle=oracle)
+
     def set_usual_slippage(self, slippage: float) -> None:
         """A liquidation that would slip over ten times this is priced at the oracle's price instead."""
         self.engine.send("put_usual_slippage", scaled(slippage))

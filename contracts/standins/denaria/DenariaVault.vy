@@ -151,7 +151,7 @@ def removeCollateral(amount: uint256, report: Bytes[units.MAX_REPORT]):
     extcall self.perpPair.updateFG(report)
     own: uint256 = self.userCollateral[msg.sender]
     assert amount <= own, "RC1"
-    assert amount >= self.minCollateralMovement, "RC2"
+    assert amount == own or amount >= self.minCollateralMovement, "RC2"
     assert amount <= self.totalCollateral, "RC3"
     price: uint256 = staticcall self.perpPair.getPrice()
     pnl: (uint256, bool) = staticcall self.perpPair.calcPnL(msg.sender, price)

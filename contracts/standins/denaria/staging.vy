@@ -49,6 +49,12 @@ def configure(parameters: ledger.Parameters):
 
 
 @external
+def replace_oracle(oracle: ledger.Oracle):
+    self._only_admin()
+    ledger.oracle = oracle
+
+
+@external
 def pause(paused: bool):
     self._only_admin()
     trading.tradingPaused = paused

@@ -1,0 +1,157 @@
+"""A Denaria market with the real daemon on it, and what the chain says that the daemon did."""
+
+import eth_abi
+
+from contracts_abi import artifact
+from contracts_abi import denaria as abi
+from contracts_abi.common import CREATE2_FACTORY, deployment_data, deterministic_address
+from keeper.chain.types import Log, Receipt
+from keeper.devnet.chain import actor
+from keeper.devnet.world import KEEPER
+
+OWNER = actor("denaria/owner")
+WAD = 10**18
+MAX_AGE = 600  # of a price; the real 20 s would run out on a loaded machine
+NATIVE_USD = 30  # with anvil's fees, gas then costs cents, as on Arbitrum
+
+
+def executor_code(market):
+    arguments = eth_abi.encode(["address"] * 3, [market.engine.address, KEEPER.address, OWNER.address])
+    return artifact("DenariaExecutor").bytecode + arguments
+
+
+def executor_of(market):
+    return market.chain.at("DenariaExecutor", deterministic_address(executor_code(market)))
+
+
+def deploy_executor(market):
+    market.chain.fund("denaria/owner")
+    market.chain.send(CREATE2_FACTORY, deployment_data(executor_code(market)))
+    executor, amount = executor_of(market), market.mint(OWNER.address, 50_000)
+    market.chain.at("Token", market.stablecoins[0]).send(
+        "approve", executor.address, amount, sender=OWNER.address
+    )
+    executor.send("deposit", [amount], sender=OWNER.address)
+
+
+def freeze_clock(market):
+    """Every block gets the same timestamp, so the curve's memory lasts however slow the test is."""
+    market.chain.rpc("anvil_setBlockTimestampInterval", 0)
+
+
+def gain_from_taking(market, who, size=None):
+    """What liquidating and closing would earn someone, in dollars before gas. It is done, and then undone."""
+    state, rival = market.chain.rpc("evm_snapshot"), new_rival(market)
+    market.chain.warp(7)
+    market.liquidate(who, rival, size)
+    market.close(rival)
+    gain = market.collateral(rival) / WAD - 100_000
+    market.chain.rpc("evm_revert", state)
+    return gain
+
+
+def engine_parameters(market):
+    return abi.READ_PARAMETERS.decode(market.chain.call(market.engine.address, abi.READ_PARAMETERS()))
+
+
+def wallet(market, who):
+    """Dollars of each stablecoin."""
+    tokens = [market.chain.at("Token", address) for address in market.stablecoins]
+    return [token.call("balanceOf", who) / 10 ** token.call("decimals") for token in tokens]
+
+
+def new_rival(market):
+    rival = market.chain.fund("denaria/rival").address
+    market.deposit(rival, 100_000)
+    return rival
+
+
+class Rig:
+    def __init__(self, market, keeper, with_executor):
+        self.market, self.chain, self.keeper = market, market.chain, keeper
+        self.with_executor = with_executor
+        self._route = {"owner": OWNER.address} if with_executor else {}
+        self.us = executor_of(market).address if with_executor else KEEPER.address
+        self._first_block = self.chain.head().number + 1
+        self._collateral = market.collateral(self.us)
+        self._published = 0
+
+    def configure(self, stream=None, tables=None, **settings):
+        if stream:
+            settings["streams"] = stream.settings(
+                max_silence="10m", poll_interval="50ms", max_report_age=MAX_AGE
+            )
+        table = self.market.settings(**self._route | settings)
+        chain = {"native_usd": NATIVE_USD, "max_head_age": "10m"}
+        return self.keeper.configure(self.chain, **{"denaria": [table], "chain": chain, **(tables or {})})
+
+    def start(self, stream=None, live=True, tables=None, **settings):
+        self.daemon = self.configure(stream, tables, **settings).start(live)
+        self.settle()
+        return self.daemon
+
+    def settle(self):
+        self.daemon.wait_idle(lambda: self.chain.head().number)
+
+    def publish(self, stream, price):
+        """A report, newer than the oracle's and than our last."""
+        now = int(self.chain.rpc("eth_getBlockByNumber", "pending", False)["timestamp"], 16)
+        self._published = max(
+            now, self._published + 1, self.market.oracle.call("lastDecodedValidFromTimestamp") + 1
+        )
+        return stream.publish(round(price * 10**8), self._published)
+
+    def wait_price(self, price):
+        self.daemon.wait_for(lambda: self.daemon.market("btc").get("price") == price, f"the price {price}")
+        self.settle()
+
+    def confirmed(self, kind):
+        return self.daemon.metric("keeper_actions_total", kind=kind, outcome="confirmed")
+
+    def wait_confirmed(self, kind, count=1):
+        self.daemon.wait_for(lambda: self.confirmed(kind) >= count, f"{count} of {kind}")
+        self.settle()
+
+    def wait_hold(self, reason):
+        self.daemon.wait_for(lambda: reason in self.daemon.holds("btc"), f"the hold {reason}")
+
+    def wait_metric(self, name, value, **labels):
+        self.daemon.wait_for(lambda: self.daemon.metric(name, **labels) == value, f"{name} to be {value}")
+
+    def wait_flat(self, *accounts):
+        """Until these accounts have no position, and then neither have we."""
+        for account in (*accounts, self.us):
+            self.daemon.wait_for(lambda who=account: not self.market.exposure(who), f"{account} to be flat")
+        self.settle()
+
+    def gain(self):
+        """The change in our collateral, in dollars."""
+        return (self.market.collateral(self.us) - self._collateral) / WAD
+
+    def transactions(self):
+        """Each that the keeper's key has had mined, with its receipt."""
+        numbers = range(self._first_block - 1, self.chain.head().number + 1)
+        blocks = self.chain.batch([("eth_getBlockByNumber", [hex(number), True]) for number in numbers])
+        ours = [
+            tx for block in blocks[1:] for tx in block["transactions"] if tx["from"].lower() == KEEPER.address
+        ]
+        return [(tx, Receipt.parse(self.chain.rpc("eth_getTransactionReceipt", tx["hash"]))) for tx in ours]
+
+    def carrying(self, report):
+        return [tx for tx, _ in self.transactions() if report.hex() in tx["input"]]
+
+    def ledger_profit(self):
+        return self.daemon.market("btc")["ledger"]["profit_usd"]
+
+    def nothing_reverted(self):
+        return all(receipt.success for _, receipt in self.transactions())
+
+    def events(self, event):
+        query = {"address": self.market.engine.address, "topics": ["0x" + event.topic.hex()]}
+        logs = map(Log.parse, self.chain.rpc("eth_getLogs", {**query, "fromBlock": hex(self._first_block)}))
+        return [event.decode(log.topics, log.data) for log in logs]
+
+    def liquidations(self):
+        """Ours, as (account, fraction in millionths, dollars)."""
+        found = self.events(abi.LIQUIDATED_USER)
+        return [(user, fraction, value / WAD) for user, by, fraction, _, value, *_ in found if by == self.us]

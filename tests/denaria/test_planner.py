@@ -1,0 +1,80 @@
+"""Whom the planner takes, in what order, and within which limits."""
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from keeper.actions import Reason
+from keeper.denaria import margin, planner
+from keeper.denaria.desk import GasNeeds
+from keeper.denaria.planner import Limits, Target
+from keeper.denaria.routes import Rehearsed
+from keeper.denaria.state import WAD
+from tests.denaria.markets import account_at, address, even_market
+
+MARKET = even_market()
+CENT = WAD // 100
+LIMITS = Limits(50_000 * WAD, 50_000 * WAD, 0, 100 * WAD, take_gas=CENT, unwind_gas=CENT, most_takes=20)
+
+
+def targets(*positions):
+    accounts = [account_at(MARKET, dollars, ratio) for dollars, ratio in positions]
+    return [Target(address(n), each, margin.margin_ratio(MARKET, each)) for n, each in enumerate(accounts)]
+
+
+def taken(found, **limits):
+    batch = planner.plan(MARKET, found, LIMITS._replace(**limits), at_spot=True).batch
+    return [int(take.target.address, 16) for take in batch.takes]
+
+
+def test_the_most_profitable_comes_first_which_need_not_be_the_largest():
+    # Half of $10,000 at a discount of 0.39%; all of $4,000 at 1.31%; all of $3,000 at 0.79%.
+    assert taken(targets((10_000, 39_000), (4000, 5000), (3000, 19_000))) == [1, 2, 0]
+
+
+def test_of_two_that_earn_the_same_the_one_nearer_to_bad_debt_comes_first():
+    assert taken(targets((1000, 10_002), (1000, 10_000))) == [1, 0]
+
+
+def test_a_short_does_not_make_room_for_more_longs_since_a_rival_may_win_it():
+    assert taken(targets((9000, 1000), (-8500, 1000), (8000, 1000)), max_position=10_000 * WAD) == [0, 1]
+
+
+def test_the_sheets_break_even_sizes_hold():
+    for dollars, ratio in ((15, 20_000), (7, 0)):
+        free = {"take_gas": 0, "unwind_gas": 0}
+        assert taken(targets((dollars * 1.1, ratio)), **free) == [0]
+        assert taken(targets((dollars * 0.9, ratio)), **free) == []
+
+
+def test_a_negative_min_profit_pays_for_dust_only_while_the_day_has_loss_left():
+    dust = targets((1, 0))
+    assert taken(dust) == []
+    assert taken(dust, min_profit=-WAD) == [0]
+    broke = LIMITS._replace(min_profit=-WAD, loss_room=CENT)
+    assert planner.plan(MARKET, dust, broke, at_spot=True).passed == {address(0): Reason.LOSS_LIMIT}
+
+
+def test_one_dear_liquidation_is_enough_to_shrink_the_next_batch():
+    needs = GasNeeds()
+    needs.learn(Rehearsed((), 0, gas=5_000_000, take_gas=(3_400_000,)), had_refusals=False)
+    assert (needs.dearest_take, needs.unwind) == (3_400_000, 1_600_000)
+
+
+positions = st.tuples(st.integers(1, 400_000), st.sampled_from((-1, 1)), st.integers(-20_000, 39_900))
+
+
+@settings(max_examples=60)
+@given(st.lists(positions, max_size=8), st.integers(10, 500_000), st.integers(0, 20))
+def test_every_batch_keeps_to_the_tiers_and_limits_and_pays_its_gas(drawn, room, min_profit):
+    found = targets(*[(dollars * side, ratio) for dollars, side, ratio in drawn])
+    limits = LIMITS._replace(max_position=room * WAD, margin_room=300_000 * WAD, min_profit=min_profit * WAD)
+    for at_spot in (False, True):
+        batch = planner.plan(MARKET, found, limits, at_spot).batch
+        for side in (-1, 1):
+            size = sum(take.size for take in batch.takes if take.done.asset * side > 0)
+            assert MARKET.value(size) <= min(room, 300_000) * WAD
+        for take in batch.takes:
+            whole = abs(take.target.account.asset)
+            assert take.size * 10**6 // whole <= (10**6 if take.target.ratio <= 20_000 else 500_000)
+        if count := len(batch.takes):
+            assert batch.profit >= count * (min_profit * WAD + CENT) + CENT
