@@ -76,7 +76,7 @@ class DerionSettings(StrategySettings):
         4,
         ge=0,
         le=MOST_HOLDERS,
-        description="On a pool with a maturity: how many adds may be maturing at once.",
+        description="On a pool with a maturity: how many further adds may be maturing at once.",
     )
 
     @model_validator(mode="after")

@@ -2,13 +2,14 @@
 
 from keeper.actions import Reason
 from keeper.derion.identify import Pool
-from keeper.derion.planner import Plan
+from keeper.derion.planner import Plan, distrust
 from keeper.derion.policy import Policy
 from keeper.derion.ratchet import wanted_reserve
 from keeper.derion.reading import Reading
 
 _OBSTACLES = {
     Reason.RAMPING: "the ramp has not earned a step yet",
+    Reason.PRICE_DEVIATION: "the spread of spot and TWAP would cost over max_slippage, and the step can wait",
     Reason.NOT_WORTH_GAS: "gas and rounding would cost more than max_gas_share of the step",
     Reason.BUDGET_SPENT: "net deposits have reached max_deployed",
     Reason.WALLET_EMPTY: "the wallet has too little of the reserve token",
@@ -21,7 +22,7 @@ _OBSTACLES = {
 
 
 def explain(pool: Pool, policy: Policy, reading: Reading, plan: Plan) -> str:
-    if (funded := plan.funded) is None or plan.reason in (Reason.PRICE_STALE, Reason.PRICE_DEVIATION):
+    if (funded := plan.funded) is None or distrust(policy, reading.snapshot):
         return explain_price(pool, reading, plan.reason)
     show, reserve = pool.asset.show, funded.reserve
     if plan.reason is Reason.OBSERVING:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from keeper.actions import Reason
 from keeper.config.deployments import Version
 from keeper.derion.curve import rounding_dust
-from keeper.derion.funding import fund_for_swap
+from keeper.derion.funding import fund, fund_for_swap
 from keeper.derion.policy import Policy
 from keeper.derion.pool import Funded, Snapshot, Terms
 from keeper.derion.ramp import AT_REST, Ramp
@@ -94,7 +94,21 @@ def plan(
         reason, step = _size(policy, funded, supply, ramp, gas_cost, room, limit)
     else:
         reason, step = _size(policy, funded, supply, ramp, gas_cost, abs(goal - reserve), None)
+    # Until the credit is full, waiting for spot and TWAP to meet costs the ramp nothing.
+    if step and ramp.credit < policy.max_step and _poorly_priced(terms, policy, snapshot, funded, side):
+        return Plan(Reason.PRICE_DEVIATION, ramp, funded, target)
     return Plan(reason, ramp, funded, target, step)
+
+
+def _poorly_priced(terms: Terms, policy: Policy, snapshot: Snapshot, funded: Funded, side: int) -> bool:
+    """Whether shares would trade more than `max_slippage` worse than at the oracle's other price.
+
+    Leverage makes much of a small spread: at 8×, a tenth of a percent can cost an add nearly one percent.
+    """
+    if snapshot.twap == snapshot.spot:
+        return False
+    other = fund(terms, snapshot.state, snapshot.twap + snapshot.spot - funded.price, snapshot.time)
+    return side * (funded.liquidity - other.liquidity) > policy.slippage * other.liquidity
 
 
 def _gap(reserve: int, target: int) -> float:

@@ -251,6 +251,26 @@ def test_a_distrusted_price_is_never_acted_on(options, spread, below, age):
 
 
 @pytest.mark.parametrize(
+    ("version", "price", "waits"),
+    [
+        (Version.V2, 1.05, True),
+        (Version.V2, 0.95, False),  # a removal gets the better of the two prices
+        (Version.V1_ARB, 1.05, True),
+        (Version.V1_ARB, 0.95, True),
+    ],
+)
+@pytest.mark.parametrize("spread", [1.005, 0.995])
+def test_a_step_waits_out_a_costly_spread_for_as_long_as_that_loses_no_credit(version, price, waits, spread):
+    pool = PaperPool(8, version=version)
+    pool.block(price=price)
+    held = pool.block(600, spread=spread, mined=False)
+    assert (held.reason is Reason.PRICE_DEVIATION, held.step is None) == (waits, waits)
+    if waits:
+        assert pool.block(600, spread=1.0001).step.credit == pytest.approx(1200 * log(2) / (8 * HOUR))
+    assert pool.block(HOUR, spread=spread).step
+
+
+@pytest.mark.parametrize(
     ("waited", "own", "gas_cost", "pokes"),
     [
         (DAY, 0.5, 1, True),
