@@ -1,6 +1,9 @@
 """A pool's settings, and what is worked out when they are left out."""
 
+import re
+import tomllib
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -31,6 +34,18 @@ MINIMAL = {"name": "eth", "pool": "0x" + "11" * 20, "max_deployed": 25000}
 def test_a_bad_table_is_refused_with_its_cause(table, complaint):
     with pytest.raises(ValidationError, match=complaint):
         DerionSettings(**table)
+
+
+def test_the_manual_lists_every_key_with_its_real_default():
+    manual = (Path(__file__).parents[2] / "docs/derion.md").read_text()
+    table = manual.partition("## Settings")[2].partition("\n## ")[0]
+    rows = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", table, re.MULTILINE))
+    assert rows.keys() == DerionSettings.model_fields.keys()
+    stated = tomllib.loads("\n".join(f"{key} = {text[1:-1]}" for key, text in rows.items() if text[0] == "`"))
+    assert DerionSettings(**MINIMAL | stated).model_dump() == DerionSettings(**MINIMAL).model_dump()
+    assert rows.keys() - stated.keys() - MINIMAL.keys() == {
+        key for key, field in DerionSettings.model_fields.items() if field.default is None
+    }
 
 
 def test_a_pool_that_is_only_observed_needs_no_budget():
