@@ -91,8 +91,10 @@ def command(
     _make_folder(out)
     study = Study(scenario, path, exchange.cex_funding, _run(scenario, path, trials))
     summary = study.summary()
-    (print_json if as_json else _print)(summary)
-    _write(study, summary, out)
+    try:  # neither a closed pipe nor a full disk should lose a long replay
+        _write(study, summary, out)
+    finally:
+        (print_json if as_json else _print)(summary)
     say(f"\nThe report is in {out / 'report.html'}", stderr=as_json)
 
 

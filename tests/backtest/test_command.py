@@ -1,5 +1,6 @@
 import json
 import re
+import subprocess
 from html.parser import HTMLParser
 
 import pytest
@@ -7,6 +8,7 @@ from typer.testing import CliRunner
 
 from keeper.backtest.charts import time_ticks, value_ticks
 from keeper.cli import app
+from keeper.devnet.process import KEEPER
 from keeper.errors import ConfigError
 
 DAY = 86400
@@ -59,6 +61,21 @@ def test_it_sweeps_the_strategies_and_writes_the_same_figures_as_a_table_json_an
         assert any(chart.startswith(plot) for chart in page.charts())
     assert "script" not in dict(page.tags)
     assert not re.search(r"https?:|src=|url\(|@import|\bnan\b|\binf\b", page.html)
+
+
+def test_a_closed_pipe_does_not_lose_the_report(tmp_path):
+    with subprocess.Popen(
+        [*KEEPER, "backtest", "--days", "0.01"], cwd=tmp_path, stdout=subprocess.PIPE
+    ) as run:
+        run.stdout.close()
+    assert Page(tmp_path / "backtest-report/report.html").charts()
+
+
+def test_a_report_that_cannot_be_written_does_not_lose_the_figures(keeper):
+    (keeper.folder / "report.html").mkdir()
+    done = keeper.command("backtest", "--days", "0.01", "--out", ".", config=False, expect=1)
+    assert "Best on this path" in done.stdout
+    assert "cannot write the report" in done.stderr
 
 
 def test_break_even_is_set_beside_an_exchanges_funding(backtest, tmp_path):
