@@ -1,14 +1,17 @@
-"""The whole book at one price, for people and for metrics. In floats, and never on the hot path."""
+"""The whole book at one price, for people and for metrics. In floats.
+
+It shares the event loop with the hot path, so it goes by the book's order and never walks the table.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from keeper.denaria import margin
+from keeper.denaria import margin, triggers
 from keeper.denaria.book import Book
 from keeper.denaria.state import PPM, PRICE_UNIT, WAD, MarketState
 
-BANDS = (0, 0.01, 0.02, 0.05, 0.1, 0.2)  # price moves
+_MOVES = (0.01, 0.02, 0.05, 0.1, 0.2)  # of the price
 _NEAREST = 10
 
 
@@ -18,9 +21,8 @@ class Band(NamedTuple):
 
 
 class Survey(NamedTuple):
-    within: dict[
-        float, Band
-    ]  # the accounts that a move of this size would make liquidatable; 0 for those that are
+    # The accounts that a move of this size would make liquidatable; 0 for those that are.
+    within: dict[float, Band]
     largest_liquidatable: float
     bad_debt: float
     nearest: list[dict[str, Any]]
@@ -31,29 +33,39 @@ class Survey(NamedTuple):
 
 
 def survey(book: Book, market: MarketState) -> Survey:
-    rows, index = book.rows, margin.funding_index(market)
+    index = margin.funding_index(market)
     price, limit = market.price / PRICE_UNIT, (market.terms.mmr + 1) / PPM
-    asset = np.ascontiguousarray(rows["asset"])
-    equity = rows["base"] + asset * (price - index / WAD)
+    levels = triggers.margin_levels(market, index)
+    # Dust that nobody will ever liquidate must not fill the list.
+    foremost = [row for trigger in levels for row in book.foremost(trigger, _NEAREST, least_size=1 / price)]
+    near = np.array(list({*book.screen(levels), *foremost}), np.int64)
+    asset = book.rows["asset"][near]
+    equity = book.rows["base"][near] + asset * (price - index / WAD)
     value = np.abs(asset) * price
     # How far the price must move against an account to use up its equity above the limit.
-    move = np.full(len(rows), np.inf)
+    move = np.full(len(near), np.inf)
     np.divide(equity - limit * value, value * (1 - limit * np.sign(asset)), out=move, where=asset != 0)
 
-    near = np.flatnonzero(move < BANDS[-1])
-    near_move, near_value = move[near], value[near]
-    within = {band: Band(int((hit := near_move < band).sum()), float(near_value @ hit)) for band in BANDS}
-    # Dust that nobody will ever liquidate must not fill the list.
-    matters = near if len(near) > 100 * _NEAREST else np.flatnonzero(asset)
-    matters = matters[value[matters] >= 1]
-    if len(matters) > _NEAREST:
-        matters = matters[move[matters].argpartition(_NEAREST)[:_NEAREST]]
+    under, matters = value[move < 0], np.flatnonzero(value >= 1)
+    nearest = matters[move[matters].argsort()[:_NEAREST]]
     return Survey(
-        within,
-        largest_liquidatable=float(near_value[near_move < 0].max(initial=0)),
+        {0: Band(len(under), float(under.sum())), **_at_risk(book, market, index)},
+        largest_liquidatable=float(under.max(initial=0)),
         bad_debt=abs(float(equity[equity < 0].sum())),
-        nearest=[_describe(book, row, market, move[row]) for row in matters[move[matters].argsort()]],
+        nearest=[_describe(book, near[at], market, move[at]) for at in nearest],
     )
+
+
+def _at_risk(book: Book, market: MarketState, index: int) -> dict[float, Band]:
+    def tally(trigger: int, direction: int) -> list[tuple[int, float]]:
+        moved = [market._replace(price=round(market.price * (1 + direction * move))) for move in _MOVES]
+        return book.tally(trigger, [triggers.margin_levels(each, index)[trigger] for each in moved])
+
+    sides = zip(_MOVES, tally(triggers.LONG_MARGIN, -1), tally(triggers.SHORT_MARGIN, 1), strict=True)
+    return {
+        move: Band(longs + shorts, (bought + sold) * market.price / PRICE_UNIT)
+        for move, (longs, bought), (shorts, sold) in sides
+    }
 
 
 def _describe(book: Book, row: int, market: MarketState, move: float) -> dict[str, Any]:
