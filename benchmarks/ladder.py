@@ -16,7 +16,7 @@ from keeper.errors import KeeperError
 WARM_UP = 3  # rounds that are not counted
 _VICTIM_DOLLARS = 10_000
 _REACH = 0.01  # of the price, either way
-_PAUSE = (0.02, 0.08)  # seconds; random, so that prices do not fall in step with anyone's timers
+_LEAST_PAUSE = 0.02  # seconds, for the last round's work to end
 
 
 class Rung(NamedTuple):
@@ -55,12 +55,17 @@ def report_for(rig: Rig, price: float) -> bytes:
     return encode_report(scaled(price, PRICE), rig.chain.head().timestamp + 1)
 
 
-def time_liquidation(rig: Rig, daemon: DaemonProcess, stream: StreamServer, rung: Rung) -> Timing:
-    """Of whoever listens to `stream`. Its transaction must then really liquidate the account."""
+def time_liquidation(
+    rig: Rig, daemon: DaemonProcess, stream: StreamServer, rung: Rung, spread: float = 0.06
+) -> Timing:
+    """Of whoever listens to `stream`. Its transaction must then really liquidate the account.
+
+    The price comes at a random moment within `spread` seconds, so that it is in step with nobody's timers.
+    """
     proxy, victim = rig.proxy, rung.victim.address
     before = rig.market.engine.call("userVirtualTraderPosition", victim)
     report = report_for(rig, rung.price)
-    time.sleep(random.uniform(*_PAUSE))
+    time.sleep(_LEAST_PAUSE + random.uniform(0, spread))
     proxy.watch_for(report.hex().encode())
     started = time.monotonic()
     stream.publish_raw(report)

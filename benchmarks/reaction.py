@@ -33,7 +33,7 @@ def measure_busy(rig: Rig) -> Results:
         repeating(rig.chain.mine, BLOCK_TIME),
         repeating(lambda: (daemon.get("/metrics"), daemon.get("/")), 1),
     ):
-        figures = _figures(_take_turns(rig, daemon, others, rungs), has_targets=False)
+        figures = _figures(_take_turns(rig, daemon, others, rungs, spread=2 * BLOCK_TIME), has_targets=False)
         figures.append(Figure("peak memory", megabytes(daemon.process.pid), "MB", at_most=250))
     return {f"{_TITLE}, amid blocks, sweeps, scrapes and {rig.sizes.pools} pools": figures}
 
@@ -52,7 +52,7 @@ def _race(rig: Rig, others: Mapping[str, Rival], round_trip: float) -> dict[str,
 
 
 def _take_turns(
-    rig: Rig, daemon: DaemonProcess, others: Mapping[str, Rival], rungs: Iterator[Rung]
+    rig: Rig, daemon: DaemonProcess, others: Mapping[str, Rival], rungs: Iterator[Rung], **pause: float
 ) -> dict[str, list[Timing]]:
     timings: dict[str, list[Timing]] = {name: [] for name in (*others, KEEPER)}
     rng = random.Random(1)
@@ -61,7 +61,7 @@ def _take_turns(
             rung = next(rungs)
             if rival := others.get(name):
                 rival.aim_at(rung.victim)
-            timings[name].append(time_liquidation(rig, daemon, (rival or rig).stream, rung))
+            timings[name].append(time_liquidation(rig, daemon, (rival or rig).stream, rung, **pause))
     return {name: samples[WARM_UP:] for name, samples in timings.items()}
 
 

@@ -54,10 +54,6 @@ class CheckpointStore:
             log.warning("checkpoint set aside", market=self._market, cause=repr(error))
             return None
 
-    def doubt(self) -> None:
-        """Another process may have saved since we last looked."""
-        self._stored = None
-
     async def save(self, checkpoint: Checkpoint) -> None:
         # Copied before the first await, so that it shows one block.
         rows, trail = memoryview(checkpoint.book.rows.tobytes()), checkpoint.trail.pack()
@@ -67,8 +63,8 @@ class CheckpointStore:
                 self._saved_block = checkpoint.block
 
     async def _write(self, pages: list[memoryview], block: Block) -> bool:
-        if not await self._store.save(self._market, {}):  # we do not lead
-            self.doubt()
+        if not await self._store.save(self._market, {}):
+            self._stored = None  # we do not lead, and whoever does will change the pages
             return False
         stored = self._stored if self._stored is not None else set(await self._store.load(self._market))
         self._stored, names = None, []
