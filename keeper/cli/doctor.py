@@ -6,6 +6,7 @@ import typer
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, say
 from keeper.operations.findings import Finding, Grade
+from keeper.telemetry.cells import printable
 
 if TYPE_CHECKING:
     from keeper.config.settings import Settings
@@ -42,6 +43,9 @@ async def _examine(config: Path, settings: "Settings", quietly: bool) -> list[Fi
 
 
 def _print(finding: Finding) -> None:
-    lines = [f"{finding.name}: {finding.finding}", *([f"fix: {finding.fix}"] if finding.fix else [])]
+    lines = [
+        f"{printable(finding.name)}: {finding.finding}",
+        *([f"fix: {finding.fix}"] if finding.fix else []),
+    ]
     text = "\n".join(lines).replace("\n", "\n      ")
     say(f"{finding.grade.upper() if finding.fix else finding.grade:<6}{text}", _COLOURS[finding.grade])

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+from keeper.actions import Kind
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
 from keeper.errors import ConfigError
-from keeper.telemetry.cells import dollars
+from keeper.telemetry.cells import dollars, printable
 
 _TABLE_ROWS = 50
 
@@ -55,7 +56,7 @@ def _print(rows: list[dict[str, Any]], totals: dict[str, float]) -> None:
     print_table(
         ("time", "market", "what", "outcome", "profit", "gas"),
         [
-            [row[key] for key in ("time", "market", "summary", "outcome")]
+            [printable(row[key]) for key in ("time", "market", "summary", "outcome")]
             + [dollars(row["profit_usd"]), dollars(row["gas_usd"])]
             for row in rows[-_TABLE_ROWS:]
         ],
@@ -65,3 +66,5 @@ def _print(rows: list[dict[str, Any]], totals: dict[str, float]) -> None:
     profit, gas, net = (dollars(totals[key]) for key in ("profit_usd", "gas_usd", "net_usd"))
     count = "1 transaction" if len(rows) == 1 else f"{len(rows):,} transactions"
     say(f"\n{count}: profit {profit}, gas {gas}, net {net}", "bold")
+    if any(row["kind"] in (Kind.ADD_LIQUIDITY, Kind.REMOVE_LIQUIDITY) for row in rows):
+        say("A pool's own profit moves with the price and is not booked here: `keeper status` shows it.")

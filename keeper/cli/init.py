@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from keeper.cli.browsing import node_settings
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, say
 from keeper.errors import ConfigError
 
 if TYPE_CHECKING:
-    from pydantic import SecretStr
+    from keeper.config.settings import Settings
 
 
 def command(
@@ -27,37 +28,21 @@ def command(
     """
     from keeper.operations.starter import RPC_VARIABLE, is_secret
 
-    url, address = _url(rpc), _address(address, "ADDRESS")
+    address = _address(address, "ADDRESS")
     account = None if account is None else _address(account, "--account")
     if os.path.lexists(config):
         raise ConfigError(f"{config} exists and is left alone; name another file with -c")
-    text = asyncio.run(_compose(url, address, account))
+    text = asyncio.run(_compose(node_settings(rpc), address, account))
     _write_new(config, text)
 
     say(f"Wrote {config}:\n", "bold")
     print(text)  # as written: it has no secret, and masking would garble it
     say("Next:", "bold")
-    if is_secret(url.get_secret_value()) and os.environ.get(RPC_VARIABLE) != rpc:
+    if is_secret(rpc.strip()) and os.environ.get(RPC_VARIABLE) != rpc:
         say(f"  export {RPC_VARIABLE}=…  # the URL may hold a key, so it is not in the file")
     option = "" if config == DEFAULT_CONFIG else f" -c {shlex.quote(str(config))}"
     say(f"  keeper plan{option}  # what it would do now")
     say(f"  keeper run{option}   # a dry run, with a status page at http://127.0.0.1:9464")
-
-
-def _url(text: str) -> "SecretStr":
-    from pydantic import TypeAdapter, ValidationError
-
-    from keeper.config.secrets import protect
-    from keeper.config.types import SecretUrl
-
-    try:
-        url: SecretStr = TypeAdapter(SecretUrl).validate_python(text)
-    except ValidationError:
-        raise ConfigError(
-            "--rpc: expected a URL that starts with http://, https://, ws:// or wss://"
-        ) from None
-    protect(url.get_secret_value())
-    return url
 
 
 def _address(text: str, name: str) -> str:
@@ -69,15 +54,14 @@ def _address(text: str, name: str) -> str:
         raise ConfigError(f"{name}: {str(error).replace(' in quotes', '')}") from None
 
 
-async def _compose(url: "SecretStr", address: str, account: str | None) -> str:
+async def _compose(settings: "Settings", address: str, account: str | None) -> str:
     from keeper.assembly import connect
-    from keeper.config.settings import Settings
-    from keeper.operations.discovery import ask_chain_id, discover
-    from keeper.operations.starter import NOBODY, starter_config
+    from keeper.operations.discovery import discover
+    from keeper.operations.starter import starter_config
 
-    table = {"id": await ask_chain_id(url), "rpc": [url], "native_usd": 1}
-    async with connect(Settings.model_validate({"chain": table, "signer": {"address": NOBODY}})) as chain:
-        return starter_config(chain, url.get_secret_value(), account, await discover(chain, address))
+    async with connect(settings) as chain:
+        url = settings.chain.rpc[0].get_secret_value()
+        return starter_config(chain, url, account, await discover(chain, address))
 
 
 def _write_new(path: Path, text: str) -> None:

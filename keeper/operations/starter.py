@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 from eth_utils.address import to_checksum_address
 
 from keeper.chain.client import Chain
+from keeper.chain.profiles import PROFILES
 from keeper.operations.discovery import FoundEngine, FoundPool
 
 NOBODY = "0x" + "cafe" * 10  # an account with nothing in it
@@ -23,12 +24,13 @@ def is_secret(url: str) -> bool:
 def starter_config(chain: Chain, url: str, account: str | None, market: FoundPool | FoundEngine) -> str:
     rpc = f"${{{RPC_VARIABLE}}}" if is_secret(url) else url
     coin_usd = _OTHER_COINS_USD.get(chain.id, _ETHER_USD)
+    known_as = f"  # {chain.profile.name}" if chain.id in PROFILES else ""
     whose = "" if account else "  # a placeholder: put your keeper's address here"
     return f"""\
 # Written by `keeper init`. Every setting is explained in docs/configuration.md.
 
 [chain]
-id = {chain.id}  # {chain.profile.name}
+id = {chain.id}{known_as}
 rpc = ["{rpc}"]  # add a wss:// URL to hear of blocks sooner, and another provider as a spare
 native_usd = {coin_usd}  # a guess: put the gas coin's price, or a Chainlink feed's address
 

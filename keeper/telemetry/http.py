@@ -1,9 +1,9 @@
 """The read-only HTTP server."""
 
 import asyncio
-import math
+import json
 import os
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any, Protocol
 
@@ -11,7 +11,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CollectorRegistry, disable_created_metrics, generate_latest
 
-from keeper.config.secrets import scrub
+from keeper.config.secrets import scrub, scrub_json
 from keeper.config.settings import HttpSettings
 from keeper.errors import ConfigError
 from keeper.telemetry.page import CONTENT_POLICY, render
@@ -39,15 +39,9 @@ def _probe(problem: Callable[[], str | None]) -> Handler:
     return answer
 
 
-def _published(value: Any) -> Any:
-    """A copy without secrets, and with null for the infinities that JSON does not have."""
-    if isinstance(value, Mapping):
-        return {key: _published(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_published(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return scrub(value) if isinstance(value, str) else value
+def _published(report: dict[str, Any]) -> Any:
+    """Without secrets, and with null for the infinities that JSON does not have."""
+    return json.loads(json.dumps(scrub_json(report)), parse_constant=lambda _: None)
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
