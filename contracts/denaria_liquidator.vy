@@ -7,10 +7,15 @@ MAX_REPORT: constant(uint256) = 2048
 MAX_TAKES: constant(uint256) = 20
 MAX_COINS: constant(uint256) = 16
 ANY_SLIPPAGE: constant(uint256) = 10**5
+MAX_BUYS: constant(uint256) = 4
 
 interface Engine:
     def liquidate(user: address, size: uint256, report: Bytes[MAX_REPORT]): nonpayable
     def closeAndWithdraw(max_slippage: uint256, max_fee: uint256, frontend: address, report: Bytes[MAX_REPORT]): nonpayable
+    def trade(
+        buy: bool, size: uint256, least: uint256, guess: uint256, frontend: address, leverage: uint8,
+        report: Bytes[MAX_REPORT],
+    ) -> uint256: nonpayable
     def autoCloseUserPosition(user: address, frontend: address, report: Bytes[MAX_REPORT]): nonpayable
     def realizePnL(report: Bytes[MAX_REPORT]): nonpayable
     def updateFG(report: Bytes[MAX_REPORT]): nonpayable
@@ -95,6 +100,31 @@ def _end_run(engine: Engine):
 
 
 @internal
+def _close(engine: Engine):
+    """
+    @notice In a pool with little asset left, the engine's solver buys a short back a hair short and reverts.
+            Buying a little too much leaves a long, which always closes.
+    """
+    self._end_run(engine)
+    gas_before: uint256 = msg.gas
+    close: Bytes[164] = abi_encode(
+        ANY_SLIPPAGE, empty(uint256), empty(address), b"",
+        method_id=method_id("closeAndWithdraw(uint256,uint256,address,bytes)"),
+    )
+    if raw_call(engine.address, close, revert_on_failure=False):
+        return
+    self._require_gas_left(gas_before)
+    for _: uint256 in range(MAX_BUYS):
+        held: Position = staticcall engine.userVirtualTraderPosition(self)
+        if held.asset >= held.asset_debt:
+            break
+        owed: uint256 = (held.asset_debt - held.asset) * staticcall engine.getPrice() // 10**8
+        size: uint256 = max(owed * 102 // 100 + 10**18, (staticcall engine.ReadParameters()).min_trade)
+        extcall engine.trade(True, size, 0, 0, empty(address), 1, b"")
+    extcall engine.closeAndWithdraw(ANY_SLIPPAGE, 0, empty(address), b"")
+
+
+@internal
 @view
 def _require_gas_left(gas_before: uint256):
     # Else a low gas limit, as an estimate tries, would pass for a refusal. Each nested call keeps back a 64th.
@@ -130,8 +160,7 @@ def run(engine: Engine, vault: Vault, takes: DynArray[Take, MAX_TAKES], report: 
     if result.taken == 0:
         raw_revert(refusal)
 
-    self._end_run(engine)
-    extcall engine.closeAndWithdraw(ANY_SLIPPAGE, 0, empty(address), b"")
+    self._close(engine)
     result.profit = self._worth(engine, vault) - worth
     result.gas -= msg.gas
     return result

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from keeper.actions import Action, Gas, Hold, Kind, Reason
+from keeper.actions import Action, Decision, Gas, Hold, Kind, Reason
 from keeper.chain.types import Call
 from keeper.config.denaria import DenariaSettings
 from keeper.config.types import to_base_units
@@ -27,15 +27,21 @@ class GasNeeds:
     """What simulations lately measured. It rises with each report that the oracle has stored this hour."""
 
     def __init__(self) -> None:
-        self.take, self.unwind, self.dearest_take = _TAKE_GAS, _UNWIND_GAS, 2 * _TAKE_GAS
+        self.take, self.unwind = _TAKE_GAS, _UNWIND_GAS
+        self._first_take = self._dearest_take = 2 * _TAKE_GAS
         self._learnt_at = time.monotonic()
 
     def learn(self, batch: Rehearsed, had_refusals: bool) -> None:
-        later = batch.take_gas[1:]  # the first also pays for the report, and for loading storage
-        self.take, self.dearest_take = min(later, default=self.take), max(later or batch.take_gas)
+        self._first_take, *later = batch.take_gas  # the first also pays for the report and to load storage
+        self.take = min(later, default=self.take)
+        self._dearest_take = max(later or (self._dearest_take, self._first_take // 2))
         if not had_refusals:  # their gas would pass for the close's
             self.unwind = batch.gas - sum(batch.take_gas)
         self._learnt_at = time.monotonic()
+
+    def takes_within(self, gas: int) -> int:
+        """At least two, or we would never learn what a later take costs. What is too heavy is not sent."""
+        return max(2, 1 + (gas - self._first_take - self.unwind) // self._dearest_take)
 
     def forget_if_old(self) -> None:
         if time.monotonic() - self._learnt_at > _GAS_KEPT:
@@ -58,6 +64,9 @@ class Desk:
 
     def hold(self, reason: Reason, detail: str = "") -> Hold:
         return Hold(self.settings.name, reason, detail)
+
+    def holding(self, reason: Reason, detail: str) -> Decision:
+        return Decision(holds=(self.hold(reason, detail),))
 
     def action(
         self, kind: Kind, reason: Reason, call: Call, summary: str, locks: tuple[str, ...] = (), **more: Any
@@ -116,7 +125,6 @@ class Desk:
         margin_room = snapshot.own.collateral * PPM // self.margin_needed(snapshot.market)
         if snapshot.loss_room is not None:
             loss_room = min(loss_room, snapshot.loss_room)
-        fitting = self.most_gas // gas.dearest_take - 2  # the rest is for the report and the close
         return Limits(
             max_position=max_position,
             margin_room=max_position if self.lacks(snapshot) else margin_room,
@@ -124,5 +132,5 @@ class Desk:
             loss_room=loss_room,
             take_gas=self.ctx.gas.cost_usd(Gas(gas.take), urgent=True),
             unwind_gas=self.ctx.gas.cost_usd(Gas(gas.unwind), urgent=True),
-            most_takes=max(1, min(self.route.most_takes, fitting)),
+            most_takes=min(self.route.most_takes, gas.takes_within(self.most_gas)),
         )

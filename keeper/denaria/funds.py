@@ -131,13 +131,12 @@ async def withdrawal_steps(desk: Desk, snapshot: Snapshot) -> Decision:
             f"the executor holds {dollars(ours)}, which only {settings.owner} can "
             f'withdraw: run `keeper exit` with that key, another store, and executor = "{desk.route.account}"'
         )
-        return Decision(holds=(desk.hold(Reason.SETUP_NEEDED, detail),))
+        return desk.holding(Reason.SETUP_NEEDED, detail)
     # Profits are credited before the losers have paid them in, so the vault can owe more than it has.
     (in_vault,) = await desk.ctx.chain.view(desk.deployment.vault, abi.TOTAL_COLLATERAL, head=snapshot.head)
     amount = min(ours, in_vault)
     if amount < _CENT:
-        detail = f"the vault owes us {dollars(ours)}, and is empty"
-        return Decision(holds=(desk.hold(Reason.WALLET_EMPTY, detail),))
+        return desk.holding(Reason.WALLET_EMPTY, f"the vault owes us {dollars(ours)}, and is empty")
     if quote is None:
         return Decision(holds=(desk.no_price(),))
     steps = []

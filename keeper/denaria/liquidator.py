@@ -11,7 +11,7 @@ from keeper.denaria.desk import Desk
 from keeper.denaria.liquidations import WHY, Trial, explain, ready_to_send, unsimulated
 from keeper.denaria.planner import Batch, Limits, Target
 from keeper.denaria.prices import Quote, Quotes
-from keeper.denaria.rests import Rests
+from keeper.denaria.rests import Rests, situation_of
 from keeper.denaria.routes import Conditions, Rehearsed, own_gas, probe_at
 from keeper.denaria.snapshot import Snapshot
 from keeper.denaria.state import MarketState
@@ -77,7 +77,7 @@ class Liquidator:
             if target.address in busy:
                 hold: Hold | None = self._desk.hold(Reason.IN_FLIGHT, "its last transaction is not settled")
             else:
-                rest = self.rests.current(target.address, market.price, target.account)
+                rest = self.rests.current(target.address, situation_of(market, target.account))
                 hold = rest.hold if rest else None
             if hold:
                 holds[hold.reason] = hold
@@ -97,7 +97,7 @@ class Liquidator:
         if probes and (hold := self._not_adopted(quote, simulations.pop())):
             return hold
         trials = [
-            self._trial(batch, call, simulation, conditions, market.price)
+            self._trial(batch, call, simulation, conditions, market)
             for batch, call, simulation in zip(batches, calls, simulations, strict=True)
             if simulation.ok
         ]
@@ -118,14 +118,14 @@ class Liquidator:
         return await self._ctx.simulator.run(calls, at_time=at_time, estimate=False, overrides=overrides)
 
     def _trial(
-        self, batch: Batch, call: Call, simulation: Simulation, conditions: Conditions, price: int
+        self, batch: Batch, call: Call, simulation: Simulation, conditions: Conditions, market: MarketState
     ) -> Trial:
         desk = self._desk
         profit, _, gas, *take_gas = abi.REHEARSE.decode(simulation.data)
         accepted = [(take, used) for take, used in zip(batch.takes, take_gas, strict=False) if used]
         for take, used in zip(batch.takes, take_gas, strict=False):
             if not used:
-                self._refused(take.target, price, "the engine refused it")
+                self._refused(take.target, market, "the engine refused it")
         rehearsed = Rehearsed(tuple(take for take, _ in accepted), profit, gas, tuple(n for _, n in accepted))
         desk.gas.learn(rehearsed, had_refusals=len(accepted) < len(batch.takes))
 
@@ -137,18 +137,18 @@ class Liquidator:
 
     async def _failure(self, target: Target, quote: Quote, simulation: Simulation) -> Hold:
         """Nothing is to be sent, so there is time for another request to learn why."""
-        desk, price = self._desk, quote.market.price
+        desk, market = self._desk, quote.market
         if simulation.ok or simulation.revert in ("profit too low", "loss not allowed"):
             hold = desk.hold(
                 Reason.UNPROFITABLE, f"in simulation {target.address} {WHY[Reason.UNPROFITABLE]}"
             )
-            self.rests.begin(target.address, price, target.account, hold)
+            self.rests.begin(target.address, situation_of(market, target.account), hold)
             return hold
         if quote.report:
-            (adoption,) = await self._simulate([self._price_probe(quote)], quote.market, with_probe=True)
+            (adoption,) = await self._simulate([self._price_probe(quote)], market, with_probe=True)
             if ignored := self._not_adopted(quote, adoption):
                 return ignored
-        return self._refused(target, price, simulation.revert or "no reason given")
+        return self._refused(target, market, simulation.revert or "no reason given")
 
     def _price_probe(self, quote: Quote) -> Call:
         return Call(self._ctx.address, abi.PRICE_WITH(self._desk.deployment.engine, quote.report))
@@ -161,9 +161,9 @@ class Liquidator:
         desk.metrics.reports_ignored.labels(desk.settings.name).inc()
         return desk.report_ignored()
 
-    def _refused(self, target: Target, price: int, cause: str) -> Hold:
+    def _refused(self, target: Target, market: MarketState, cause: str) -> Hold:
         hold = self._desk.hold(Reason.SIMULATION_REVERTED, f"liquidate {target.address}: {cause}")
-        self.rests.begin(target.address, price, target.account, hold)
+        self.rests.begin(target.address, situation_of(market, target.account), hold)
         self._desk.index.suspects.add(target.address)
         return hold
 

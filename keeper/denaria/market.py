@@ -9,7 +9,7 @@ from contracts_abi import denaria as abi
 from keeper.actions import Action, Decision, Entry, Kind, Reason
 from keeper.chain.types import Call, Head, LogFilter, Receipt
 from keeper.config.denaria import DenariaSettings
-from keeper.denaria import funds, outcomes, reporting, unwinding
+from keeper.denaria import funds, outcomes, reporting
 from keeper.denaria.account_reader import AccountReader
 from keeper.denaria.checkpoint import CheckpointStore
 from keeper.denaria.checks import run_checks
@@ -25,6 +25,7 @@ from keeper.denaria.snapshot import Snapshot, SnapshotReader
 from keeper.denaria.stream_api import StreamError
 from keeper.denaria.streams import StreamClient
 from keeper.denaria.survey import survey
+from keeper.denaria.unwinder import unwind
 from keeper.denaria.upkeep import Upkeep
 from keeper.market import Check, Context, Duty, Update
 
@@ -115,15 +116,15 @@ class DenariaMarket:
     async def _decide(self, snapshot: Snapshot, busy: frozenset[str]) -> Decision:
         desk = self._desk
         if snapshot.is_lp:
-            return self._holding(Reason.SETUP_NEEDED, "our account is an LP here, which a close would end")
+            return desk.holding(Reason.SETUP_NEEDED, "our account is an LP here, which a close would end")
         # Each batch moves the pool and our margin, so the next is planned only once it shows.
         unsettled = self._ctx.ledger.unsettled(self.name, snapshot.head.number) if busy else ()
         if any(tx.action.kind in (Kind.LIQUIDATE, Kind.UNWIND) for tx in unsettled):
-            return self._holding(Reason.IN_FLIGHT, "our last liquidation or unwind is not settled")
+            return desk.holding(Reason.IN_FLIGHT, "our last liquidation or unwind is not settled")
         if snapshot.own.asset:
-            return self._unwind(snapshot, Reason.POSITION_OPEN)
+            return await unwind(desk, snapshot, Reason.POSITION_OPEN)
         if desk.loss_left() <= 0:
-            return self._holding(Reason.LOSS_LIMIT, "the last 24 hours have lost max_daily_loss")
+            return desk.holding(Reason.LOSS_LIMIT, "the last 24 hours have lost max_daily_loss")
         quotes = desk.quotes(snapshot)
         if quotes.newest is None:
             return Decision(holds=(desk.no_price(),))
@@ -135,34 +136,6 @@ class DenariaMarket:
         then = await self._upkeep.decide(snapshot, quotes, taken)
         ignored = (desk.report_ignored(),) if desk.prices.is_ignored() else ()
         return Decision(first.actions + then.actions, ignored + first.holds + then.holds)
-
-    def _unwind(self, snapshot: Snapshot, reason: Reason) -> Decision:
-        """The chain is the only record of our position, so a restart cannot lose it."""
-        desk = self._desk
-        if self._settings.owner:
-            return self._holding(Reason.SETUP_NEEDED, "the owner has left a position in the executor")
-        quote = desk.quotes(snapshot).cheapest or desk.quotes(snapshot, last_resort=True).cheapest
-        if quote is None:
-            return Decision(holds=(desk.no_price(), desk.hold(Reason.UNWIND_FIRST, "our position is open")))
-        step = unwinding.next_step(
-            quote.market, snapshot.own.asset, self._settings.max_slippage, quote.report
-        )
-        if isinstance(step, unwinding.Stuck):
-            return self._holding(*step)
-        action = desk.action(
-            Kind.UNWIND,
-            reason,
-            Call(self._settings.engine, step.data),
-            step.summary,
-            amount=step.size,
-            deadline=quote.deadline,
-            urgent=True,
-            reduces_risk=True,
-        )
-        return Decision((action,))
-
-    def _holding(self, reason: Reason, detail: str) -> Decision:
-        return Decision(holds=(self._desk.hold(reason, detail),))
 
     def committed(self, action: Action) -> None:
         self._liquidator.proposed.clear()
@@ -255,12 +228,12 @@ class DenariaMarket:
         snapshot = self._snapshot
         assert snapshot
         if snapshot.is_lp:
-            return self._holding(
+            return self._desk.holding(
                 Reason.SETUP_NEEDED, "our account is an LP here; take that liquidity out first"
             )
         stream_holds = Decision() if self._desk.quotes(snapshot).stored else await self._fetch_report()
         if snapshot.own.asset:
-            decision = self._unwind(snapshot, Reason.EXIT)
+            decision = await unwind(self._desk, snapshot, Reason.EXIT)
         else:
             decision = await funds.withdrawal_steps(self._desk, snapshot)
         return Decision(decision.actions, decision.holds and stream_holds.holds + decision.holds)
@@ -278,5 +251,5 @@ class DenariaMarket:
             if self._stream:
                 self._desk.prices.offer(await self._stream.fetch_latest())
         except StreamError as error:
-            return self._holding(Reason.PRICE_STALE, f"the stream failed: {error}")
+            return self._desk.holding(Reason.PRICE_STALE, f"the stream failed: {error}")
         return Decision()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from keeper.actions import Reason
 from keeper.denaria import margin, settlement
 from keeper.denaria.curve import PoolTooThin
-from keeper.denaria.state import PPM, WAD, Account, MarketState
+from keeper.denaria.state import PPM, Account, MarketState, signed
 
 _SPARE_TARGETS = 4  # looked at beyond a full batch, in case some do not fit
 _NEGLIGIBLE = 2000  # a trade under this part of the pool slips too little for a smaller one to earn more
@@ -171,25 +171,18 @@ def _extend(batch: Batch, target: Target, size: int, at_spot: bool) -> Batch | R
     try:
         done = settlement.liquidate(batch.market, target.account, size, at_spot)
         market, asset, stable = done.market, batch.asset + done.asset, batch.stable + done.stable
-        profit = stable + settlement.closing_trade(market, asset)[0]
+        in_run = market.remembers(buy=asset < 0)
+        if in_run and market.paused and asset < 0:
+            return Reason.MARKET_PAUSED
+        # The smallest trade the other way ends the run, and is then closed with the rest.
+        extra = signed(market.size(market.terms.min_trade), asset > 0) if in_run and asset else 0
+        profit = stable + sum(settlement.closing_trade(market, part)[0] for part in (-extra, asset + extra))
     except PoolTooThin:
         return Reason.POOL_TOO_THIN
     except settlement.Refused:
         return Reason.UNPROFITABLE
-    if market.remembers(buy=asset < 0):
-        if market.paused and asset < 0:
-            return Reason.MARKET_PAUSED
-        profit -= _cost_of_ending_run(market)
     return Batch(
         market, (*batch.takes, Take(target, size, done, profit - batch.profit)), asset, stable, profit
-    )
-
-
-def _cost_of_ending_run(market: MarketState) -> int:
-    """The fees on the smallest trade, and on closing it again."""
-    terms = market.terms
-    return (
-        (2 * terms.min_trade * terms.trade_fee // WAD + terms.flat_fee) * (PPM - terms.frontend_share) // PPM
     )
 
 

@@ -7,7 +7,7 @@ from contracts_abi.codec import ZERO_ADDRESS
 from keeper.actions import Reason
 from keeper.denaria import curve, settlement
 from keeper.denaria.settlement import SLIPPAGE_UNIT
-from keeper.denaria.state import MarketState, dollars
+from keeper.denaria.state import WAD, MarketState, dollars
 
 _TOLERANCE = 200  # a step reverts if it does 0.2% worse than planned, as when it is front-run
 
@@ -23,11 +23,25 @@ class Stuck(NamedTuple):
     detail: str
 
 
-def next_step(market: MarketState, asset: int, max_slippage: float, report: bytes) -> Step | Stuck:
+def next_steps(market: MarketState, asset: int, max_slippage: float, report: bytes) -> list[Step] | Stuck:
+    """The best step, and then one to take if the engine refuses that."""
+    step = _next_step(market, asset, max_slippage, report)
+    if isinstance(step, Stuck):
+        return step
+    if asset > 0 or market.paused or not step.data.startswith(abi.CLOSE.selector):
+        return [step]
+    # In a pool with little asset left, the engine's solver buys a short back a hair short and reverts.
+    size = max(market.size(WAD) - asset, _smallest(market))
+    summary = f"buy back a little more than our {dollars(market.value(-asset))} short"
+    overbuy = _trade(market, -size, report, summary)
+    return [step] if isinstance(overbuy, Stuck) else [step, overbuy]
+
+
+def _next_step(market: MarketState, asset: int, max_slippage: float, report: bytes) -> Step | Stuck:
     """Close the position; or first end a run of trades that would spoil the close; or trade a part of it."""
     is_short, value = asset < 0, market.value(abs(asset))
     what = f"{dollars(value)} {'short' if is_short else 'long'}"
-    smallest = market.size(market.terms.min_trade * 101 // 100)
+    smallest = _smallest(market)
     if market.remembers(buy=is_short):
         if not market.paused:
             summary = (
@@ -48,6 +62,10 @@ def next_step(market: MarketState, asset: int, max_slippage: float, report: byte
     if market.paused:
         return Stuck(Reason.MARKET_PAUSED, f"our {what} is too large to close at once, and trading is paused")
     return _trade(market, part, report, f"trade away {dollars(market.value(abs(part)))} of our {what}")
+
+
+def _smallest(market: MarketState) -> int:
+    return market.size(market.terms.min_trade * 101 // 100)
 
 
 def _slips_within(market: MarketState, asset: int, limit: float) -> bool:

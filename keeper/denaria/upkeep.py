@@ -12,7 +12,7 @@ from keeper.config.types import to_base_units
 from keeper.denaria import margin, settlement
 from keeper.denaria.desk import Desk
 from keeper.denaria.prices import Quote, Quotes
-from keeper.denaria.rests import Rests
+from keeper.denaria.rests import Rests, Situation, situation_of
 from keeper.denaria.snapshot import Snapshot
 from keeper.denaria.state import PPM, WAD, Account, MarketState, dollars
 from keeper.sending.simulation import Simulation
@@ -50,17 +50,16 @@ class Upkeep:
             Kind.SETTLE_FUNDING: self._funding(snapshot, cheapest),
             Kind.COLLECT: self._earnings(snapshot, quotes.stored),
         }
-        price = newest.market.price
-        picks = [self._pick(options, price, busy) for kind, options in chores.items() if kind not in busy]
-        chosen = [(action, self._news(action, price)) for pick in picks for action in pick.actions]
+        desk, market = self._desk, newest.market
+        picks = [self._pick(options, market, busy) for kind, options in chores.items() if kind not in busy]
+        chosen = [(action, self._situation(action, market)) for pick in picks for action in pick.actions]
         actions, holds = [], [hold for pick in picks for hold in pick.holds]
         calls = [Call(action.to, action.data) for action, _ in chosen]
-        desk = self._desk
-        results = await desk.ctx.simulator.run(calls, at_time=desk.ahead(newest.market.time)) if calls else []
-        for (action, news), simulation in zip(chosen, results, strict=True):
+        results = await desk.ctx.simulator.run(calls, at_time=desk.ahead(market.time)) if calls else []
+        for (action, situation), simulation in zip(chosen, results, strict=True):
             hold = None if action.lacks else self._verdict(action, simulation)
             # Also what passes rests, or a dry run or a pause would have it simulated at every block.
-            self.rests.begin(_key(action), *news, hold)
+            self.rests.begin(_key(action), situation, hold)
             if hold:
                 holds.append(hold)
             else:
@@ -74,7 +73,7 @@ class Upkeep:
         if action.kind is not Kind.REFRESH_LP:
             self.rests.end(_key(action))
 
-    def _pick(self, options: Iterator[Action | Hold], price: int, busy: frozenset[str]) -> Decision:
+    def _pick(self, options: Iterator[Action | Hold], market: MarketState, busy: frozenset[str]) -> Decision:
         """The first that is worth simulating. They come most valuable first."""
         holds = []
         for option in options:
@@ -82,17 +81,17 @@ class Upkeep:
                 holds.append(option)
             elif hold := self._too_dear(option, Gas(_LEAST_GAS[option.kind])):
                 return Decision(holds=(*holds, hold))
-            elif rest := self.rests.current(_key(option), *self._news(option, price)):
+            elif rest := self.rests.current(_key(option), self._situation(option, market)):
                 holds += [rest.hold] if rest.hold else []
             elif busy.isdisjoint(option.locks):
                 return Decision((option,), tuple(holds))
         return Decision(holds=tuple(holds))
 
-    def _news(self, action: Action, price: int) -> tuple[int, Account | None]:
-        """What ends a rest early. Only an order's outcome depends on the price or on its account."""
-        if action.kind is Kind.AUTO_CLOSE and action.account:
-            return price, self._desk.index.book.get(action.account)
-        return 0, None
+    def _situation(self, action: Action, market: MarketState) -> Situation:
+        """Only an order's outcome depends on the market or on its account."""
+        is_order = action.kind is Kind.AUTO_CLOSE
+        account = self._desk.index.book.get(action.account) if is_order and action.account else None
+        return situation_of(market, account) if account else Situation()
 
     def _verdict(self, action: Action, simulation: Simulation) -> Hold | None:
         if simulation.gas:

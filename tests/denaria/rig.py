@@ -6,7 +6,7 @@ from contracts_abi import artifact
 from contracts_abi import denaria as abi
 from contracts_abi.common import CREATE2_FACTORY, deployment_data, deterministic_address
 from keeper.chain.types import Log, Receipt
-from keeper.devnet.chain import actor
+from keeper.devnet.chain import Reverted, actor
 from keeper.devnet.world import KEEPER
 
 OWNER = actor("denaria/owner")
@@ -44,7 +44,12 @@ def gain_from_taking(market, who, size=None):
     state, rival = market.chain.rpc("evm_snapshot"), new_rival(market)
     market.chain.warp(7)
     market.liquidate(who, rival, size)
-    market.close(rival)
+    try:
+        market.close(rival)
+    except Reverted:  # C0, in a lopsided pool
+        while (short := -market.exposure(rival) * market.price() / WAD) > 0:
+            market.trade(rival, max(48, short * 1.01))
+        market.close(rival)
     gain = market.collateral(rival) / WAD - 100_000
     market.chain.rpc("evm_revert", state)
     return gain

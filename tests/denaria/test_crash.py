@@ -11,6 +11,8 @@ from keeper.devnet.chain import DevChain
 from keeper.devnet.world import KEEPER
 from tests.denaria.rig import NATIVE_USD, WAD, Rig, deploy_executor, gain_from_taking
 
+AT_REST = {"all_healthy", "unprofitable", "not_worth_gas", "pool_too_thin"}
+
 
 @pytest.fixture(scope="module")
 def crowded():
@@ -44,23 +46,23 @@ def move_to(rig, stream, price):
             published = time.monotonic()
         whole = rig.daemon.status()
         (status,) = whole["markets"]
-        holds = {hold["reason"] for hold in status["holds"]} - {"not_worth_gas"}
+        holds = {hold["reason"] for hold in status["holds"]}
         is_idle = not whole["pending"] and status["planned_at"] == rig.chain.head().number
-        return status["price"] == price and is_idle and holds in ({"all_healthy"}, {"unprofitable"})
+        return status["price"] == price and is_idle and holds and holds <= AT_REST
 
     rig.daemon.wait_for(is_done, f"the market to clear at {price}", timeout=400)
 
 
-def run_move(rig, stream, accounts, direction, **settings):
+def run_move(rig, stream, accounts, direction, whale=300_000, **settings):
     market = rig.market
     # A large position that gains from the move leaves the LPs on its losing side.
-    market.open_position("whale", direction * 300_000, 1)
+    market.open_position("whale", direction * whale, 1)
     native = int(rig.chain.rpc("eth_getBalance", KEEPER.address, "latest"), 16)
     daemon = rig.start(stream, **settings)
     for percent in (2, 5, 9, 14, 20):
         move_to(rig, stream, price := 100_000 + direction * percent * 1000)
     # The smallest accounts pay only once the curve has forgotten our last close.
-    for _ in range(20):
+    for _ in range(100):
         sent = rig.chain.nonce(KEEPER.address)
         rig.chain.warp(7)
         move_to(rig, stream, price)
@@ -93,8 +95,6 @@ def run_move(rig, stream, accounts, direction, **settings):
 
     left = liquidatable(market, accounts, price)
     market.set_price(price)
-    missed = [gain_from_taking(market, who) for who in left]
-    assert max(missed, default=0) < 0.15, "that is about the gas of a liquidation and its close"
     return {
         "accounts": len(liquidated),
         "lps": len(liquidated & set(market.lps)),
@@ -102,6 +102,7 @@ def run_move(rig, stream, accounts, direction, **settings):
         "transactions": len(transactions),
         "worst_batch": min(batch_profits),
         "left": len(left),
+        "best_left": max((gain_from_taking(market, who) for who in left), default=0),
         **ledger,
     }
 
@@ -110,4 +111,6 @@ def run_move(rig, stream, accounts, direction, **settings):
 def test_every_account_worth_it_is_liquidated_at_a_profit_and_we_end_flat(
     market, crowded, keeper, stream, direction, with_executor
 ):
-    print(run_move(Rig(market, keeper, with_executor), stream, [*crowded[1], *market.lps], direction))
+    found = run_move(Rig(market, keeper, with_executor), stream, [*crowded[1], *market.lps], direction)
+    assert found["best_left"] < 0.15, "that is about the gas of a liquidation and its close"
+    print(found)

@@ -3,6 +3,7 @@
 import pytest
 
 from contracts_abi import denaria as abi
+from keeper.devnet.chain import Reverted
 from tests.denaria.rig import WAD, freeze_clock, gain_from_taking, new_rival
 
 
@@ -42,6 +43,23 @@ def test_a_short_is_liquidated_and_closed_right_after_a_buy(either):
     assert rig.nothing_reverted()
     ours = [bought for who, bought, *_ in rig.events(abi.EXECUTED_TRADE) if who == rig.us]
     assert ours == [False, True], "a small sale ends the run of buys, and then the close buys"
+
+
+def test_a_short_is_liquidated_in_a_pool_so_lopsided_that_the_engine_cannot_close_one(either):
+    rig, market = either, either.market
+    short, whale = market.open_position("short", -1000, 20), market.open_position("whale", 1000, 0.001)
+    while (left := market.engine.call("globalLiquidityAsset") * 100_000 / WAD) > 40_000:
+        market.chain.warp(7)
+        market.trade(whale, round(left * 0.3))
+    market.chain.warp(7)
+    with pytest.raises(Reverted, match="C0"):
+        market.close(short)
+
+    market.set_price(105_000)
+    rig.start()
+    rig.wait_flat(short)
+    assert rig.gain() > 0
+    assert rig.nothing_reverted()
 
 
 def test_while_trading_is_paused_a_short_waits_for_the_curve_to_forget_and_a_long_does_not(executor):

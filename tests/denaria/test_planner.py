@@ -7,8 +7,9 @@ from keeper.actions import Reason
 from keeper.denaria import margin, planner
 from keeper.denaria.desk import GasNeeds
 from keeper.denaria.planner import Limits, Target
+from keeper.denaria.rests import Rests, situation_of
 from keeper.denaria.routes import Rehearsed
-from keeper.denaria.state import WAD
+from keeper.denaria.state import WAD, Memory
 from tests.denaria.markets import account_at, address, even_market
 
 MARKET = even_market()
@@ -54,10 +55,25 @@ def test_a_negative_min_profit_pays_for_dust_only_while_the_day_has_loss_left():
     assert planner.plan(MARKET, dust, broke, at_spot=True).passed == {address(0): Reason.LOSS_LIMIT}
 
 
-def test_one_dear_liquidation_is_enough_to_shrink_the_next_batch():
+def test_batches_are_sized_by_the_gas_that_simulations_measure():
     needs = GasNeeds()
+    assert needs.takes_within(12_000_000) >= 20
     needs.learn(Rehearsed((), 0, gas=5_000_000, take_gas=(3_400_000,)), had_refusals=False)
-    assert (needs.dearest_take, needs.unwind) == (3_400_000, 1_600_000)
+    assert needs.takes_within(12_000_000) == 5
+    needs.learn(Rehearsed((), 0, gas=6_000_000, take_gas=(3_400_000, 1_000_000)), had_refusals=False)
+    assert needs.takes_within(12_000_000) == 8
+    assert needs.takes_within(4_000_000) == 2
+
+
+def test_a_failure_rests_until_the_account_the_price_the_pool_or_the_curves_memory_changes():
+    rests, (target,) = Rests(), targets((1000, 0))
+    in_run = MARKET._replace(memory=Memory(MARKET.time, was_buy=False, price=MARKET.price))
+    for _ in range(8):  # a long rest
+        rests.begin("key", situation_of(in_run, target.account), None)
+    assert rests.current("key", situation_of(in_run._replace(pool_stable=999_900 * WAD), target.account))
+    assert not rests.current("key", situation_of(in_run, target.account._replace(collateral=1)))
+    for news in ({"time": MARKET.time + 1}, {"price": 99_800 * 10**8}, {"pool_stable": 1_002_000 * WAD}):
+        assert not rests.current("key", situation_of(in_run._replace(**news), target.account))
 
 
 positions = st.tuples(st.integers(1, 400_000), st.sampled_from((-1, 1)), st.integers(-20_000, 39_900))

@@ -41,6 +41,7 @@ struct Order:
     max_liquidity_fee: uint256
 
 ANY_SLIPPAGE: constant(uint256) = 10**5
+LOPSIDED: constant(uint256) = 25  # times as much stable as asset
 WAD: constant(uint256) = 10**18
 
 autoCloseUsersData: public(HashMap[address, Order])
@@ -53,6 +54,8 @@ def _buy_back(user: address, size: uint256, frontend: address, price: uint256) -
         raise "INVL1"
     # The cost is quoted without memory, so during a run of buys it would fall short of the debt.
     assert not trading.continues_run(True, price) or trading.run.paid_in == 0, "C0"
+    # With little asset left, the real engine's solver misses the debt by more than it tolerates.
+    assert units.worth(ledger.asset, price) * LOPSIDED >= ledger.stable, "C0"
     quote: uint256 = ledger.cost_of_buying(size, price)
     charged: uint256 = trading.charged_share(frontend)
     flat: uint256 = ledger.parameters.flat_fee * charged // units.PPM
