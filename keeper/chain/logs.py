@@ -10,6 +10,7 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.types import Head, Log, LogFilter
 
 _WIDEST_SPAN = 5_000_000
+_LOGS_A_PIECE = 2000  # aimed at, since a price report waits while a reply is parsed
 _QUICK_SPAN = 1000  # too few blocks to be the cause of a time-out
 _SAFE_SPAN = 10  # the tightest limit that a provider is known to set
 # Merging filters saves requests but also fetches, say, every transfer of a busy stablecoin.
@@ -25,8 +26,9 @@ class LogReader:
         self, wanted: LogFilter, first: int, last: int, last_hash: str | None = None
     ) -> AsyncIterator[tuple[int, list[Log]]]:
         """Yield (block reached, logs) piece by piece."""
+        fitting = _WIDEST_SPAN
         while first <= last:
-            upto = min(last, first + self._span.value - 1)
+            upto = min(last, first + min(fitting, self._span.value) - 1)
             try:
                 logs = await self._range(wanted, first, upto, last_hash if upto == last else None)
             except BlockUnknown:
@@ -41,21 +43,27 @@ class LogReader:
                     self._span.failed_at(span, span // 4)
                 raise
             self._span.worked()
+            fitting = max(1, (upto - first + 1) * _LOGS_A_PIECE // max(len(logs), _LOGS_A_PIECE // 8))
             yield upto, logs
             first = upto + 1
 
     async def since(self, filters: Sequence[LogFilter], after: int, head: Head) -> list[Log]:
         """In order, at least the logs that match any filter in the blocks past `after`, up to `head`."""
+        pieces = self.pieces(filters, after, head)
+        found = {(log.block_number, log.index): log async for logs in pieces for log in logs}
+        return [found[place] for place in sorted(found)]
+
+    async def pieces(self, filters: Sequence[LogFilter], after: int, head: Head) -> AsyncIterator[list[Log]]:
+        """The same logs, too many to hold at once: they may come filter by filter, and more than once."""
         if not filters or after >= head.number:
-            return []
+            return
         if after == head.number - 1:
             query = {**_query(_merged(filters)), "blockHash": head.hash}
-            return list(map(Log.parse, await self._rpc.request("eth_getLogs", query)))
-        found: dict[tuple[int, int], Log] = {}
+            yield list(map(Log.parse, await self._rpc.request("eth_getLogs", query)))
+            return
         for wanted in [_merged(filters)] if head.number - after <= _WIDEST_MERGED_SPAN else filters:
             async for _, logs in self.scan(wanted, after + 1, head.number, head.hash):
-                found.update({(log.block_number, log.index): log for log in logs})
-        return [found[place] for place in sorted(found)]
+                yield logs
 
     async def _range(self, wanted: LogFilter, first: int, last: int, last_hash: str | None) -> list[Log]:
         # A node that is behind answers for the blocks it has without saying so; make it show the last.

@@ -12,7 +12,7 @@ from pydantic import SecretStr
 
 from keeper.chain.errors import EndpointDown, TooLarge
 
-MAX_REPLY_BYTES = 32 * 2**20
+MAX_REPLY_BYTES = 16 * 2**20  # parsed, a reply takes four times its size in memory
 _TOO_LARGE = f"the reply is larger than {MAX_REPLY_BYTES >> 20} MiB"
 
 
