@@ -44,7 +44,14 @@ _BLOCK_UNKNOWN = _any_of(
 _LOG_LIMIT = _any_of(
     "range", "more than [\\d,]+ results", "exceeds limit", "(size|limit) exceeded", "too large", "timeout"
 )
-_CALL_LIMIT = _any_of("out ?of ?gas", "gas (limit|cap|required)", "too large", "timeout", "aborted")
+_CALL_LIMIT = _any_of(
+    "out ?of ?gas",
+    "gas (limit|cap|required)",
+    "(intrinsic|floor data) gas",
+    "too large",
+    "timeout",
+    "aborted",
+)
 _HALTED = _any_of("out ?of ?gas", "gas required exceeds", "invalid (opcode|jump)", "EVM error")
 _BATCH_LIMIT = _any_of("batch", "response too large")
 _INVALID_PARAMS = -32602

@@ -49,6 +49,11 @@ class Dispatcher:
         gas = self.setbacks.corrected(action, gas, time.monotonic())
         return self._cost_hold(action, gas) or gas
 
+    def conditions(self, market: str) -> list[Hold]:
+        """What a market should show whether or not it wants to act."""
+        trouble = self._sequencer.trouble
+        return [Hold(market, Reason.SEQUENCER_DOWN, trouble)] if trouble else []
+
     def _standing_hold(self, action: Action) -> Hold | None:
         if self._journal.paused and not action.reduces_risk:
             return Hold(action.market, Reason.PAUSED, "`keeper resume` ends the pause")

@@ -133,7 +133,7 @@ class Runner:
             return [Hold(name, Reason.HEAD_STALE, f"nothing newer than block {head.number} has been read")]
         busy = self._journal.ledger.locked(name, head.number)
         decision = await self.market.decide(busy)
-        holds = list(decision.holds)
+        holds = [*decision.holds, *self._dispatcher.conditions(name)]
         for action in decision.actions:
             if not busy.isdisjoint(action.locks):
                 holds.append(Hold(name, Reason.IN_FLIGHT, "an earlier transaction for it is not settled"))

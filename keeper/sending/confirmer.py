@@ -73,6 +73,7 @@ class Confirmer:
     async def _orphan(self, tx: Transaction) -> None:
         log.warning("orphaned by a reorg", **about(tx))
         await self._journal.record_inclusion(tx, None)
+        tx.orphaned = True
         self._metrics.actions.labels(tx.action.market, tx.action.kind, "orphaned").inc()
 
     async def _check_pending(self, pending: list[Transaction]) -> None:

@@ -65,13 +65,15 @@ class Ledger:
         return next((tx for tx in newest_first if tx.action.market == market and tx.inclusion), None)
 
     def superseded(self, tx: Transaction) -> bool:
-        """A later plan took it for settled, as happens when a reorg makes it pending again."""
-        return any(
-            later.nonce > tx.nonce
-            and later.action.market == tx.action.market
-            and not set(later.action.locks).isdisjoint(tx.action.locks)
-            for later in self.transactions.values()
-        )
+        """A reorg has made it pending again, and the plans around it no longer fit."""
+        for other in self.transactions.values():
+            if other.action.market != tx.action.market:
+                continue
+            if other.nonce > tx.nonce and not set(other.action.locks).isdisjoint(tx.action.locks):
+                return True  # that one was planned with this one settled
+            if other.nonce < tx.nonce and tx.orphaned and other.orphaned and other.attempts[-1].cancels:
+                return True  # this one was planned on what that one did
+        return False
 
     def doubt(self, fork: int) -> None:
         """The chain forked at this block: whatever was mined after it counts as in flight until checked."""

@@ -65,6 +65,7 @@ class Transaction:
     inclusion: Inclusion | None = None
     final: bool = False
     doubted: bool = False  # a reorg may have removed it, and the tracker has yet to look; not stored
+    orphaned: bool = False  # a reorg has removed it at least once; not stored
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,1 @@
+"""Long runs of the real daemon: `python -m tests.soak --help`."""
