@@ -84,6 +84,9 @@ def test_the_image_runs_as_non_root_acts_and_stops_cleanly(buildah, fork, keeper
     image = json.loads(buildah("inspect", "--type", "image", "keeper"))["Docker"]["config"]
     container = buildah("from", "--pull-never", "keeper")
     root, data = Path(buildah("mount", container)), tmp_path / "data"
+    # buildah has no read-only root, so the keeper's user is shut out of all that it could write in.
+    for folder in (path for path in root.rglob("*") if not path.is_symlink() and path.is_dir()):
+        folder.chmod(folder.stat().st_mode & ~0o002)
     data.mkdir()
     os.chown(data, root.joinpath("data").stat().st_uid, -1)  # as an engine makes a new volume
 

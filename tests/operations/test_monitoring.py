@@ -57,13 +57,15 @@ def test_nobody_is_paged_while_all_is_well_and_one_page_arrives_when_the_node_st
         wait(lambda: monitoring.query('keeper_actions_total{outcome="confirmed"}'), "the add to be scraped")
         wait(lambda: not panels_without_data(monitoring), "every panel to have data")
 
-        monitoring.delivered.clear()
+        if HURRIED:  # with waits of a second, a slow start is enough to fire
+            monitoring.delivered.clear()
         node.close()
         expected = {("/page", "keeper", "AllEndpointsDown"), ("/ticket", "keeper-dry", "AllEndpointsDown")}
         leader.wait_for(lambda: expected <= monitoring.delivered, "the webhook", timeout=240)
         assert "No node" in leader.get("/")[1] or "no new block" in leader.get("/")[1]
         one_cause = {(job, alert) for _, job, alert in expected}
         wait_beating(leader, lambda: None, lambda: monitoring.alerts() == one_cause, "no other alert")
+        assert HURRIED or monitoring.delivered == expected
 
 
 def check_exposition(metrics):
