@@ -36,10 +36,11 @@ contracts: $(INSTALLED)
 	$(BIN)/python contracts/build.py
 
 # Only this target needs uv.
-LOCK := uv pip compile -q pyproject.toml --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
+LOCK := uv pip compile -q --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
 lock:
-	$(LOCK) --extra postgres --extra dev -o requirements/dev.txt
-	$(LOCK) --extra postgres -c requirements/dev.txt -o requirements/runtime.txt
+	$(LOCK) pyproject.toml --extra postgres --extra dev -o requirements/dev.txt
+	$(LOCK) pyproject.toml --extra postgres -c requirements/dev.txt -o requirements/runtime.txt
+	$(LOCK) benchmarks/contenders/peer-requirements.in -o benchmarks/contenders/peer-requirements.txt
 
 install: $(INSTALLED)
 
