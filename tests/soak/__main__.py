@@ -22,7 +22,7 @@ def new_rig(parent, folder):
     folder.mkdir(parents=True)
     with ExitStack() as stack:
         # anvil would otherwise keep every block's state.
-        rig = Rig(parent, Keeper(folder), stack, 31337, "--prune-history", "256")
+        rig = Rig(parent, Keeper(folder), stack, 31337, "--prune-history", "64")
         stack.callback(lambda: rig.daemon and rig.daemon.kill())
         yield rig
 

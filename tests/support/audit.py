@@ -52,11 +52,11 @@ class Audit:
         """Once the daemon is idle. `foreign` has the hashes that the key sent from elsewhere."""
         mined = [each for each in self.mined() if each[0]["hash"] not in foreign]
         journal, totals = read_store(store_url)
+        self._check_no_swap_twice(mined)
+        self._check_no_liquidation_twice(mined)
         self._check_nonces(journal, len(mined) + len(foreign))
         self._check_journal(journal, mined)
         self._check_totals(journal, totals)
-        self._check_no_swap_twice(mined)
-        self._check_no_liquidation_twice(mined)
         return Counter((tx.action.kind.value, tx.inclusion.outcome.value) for tx in journal)
 
     def check_ramp(self, rate, max_step):
