@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import signal
+import sys
 import time
 from contextlib import suppress
 from functools import partial
@@ -27,6 +28,7 @@ log = structlog.get_logger()
 
 _PROGRESS_EVERY = 5.0
 _LEAST_TIME_TO_REFRESH = 5.0
+_THREAD_SLICE = 50e-6  # Python's own is 5 ms
 
 
 class Daemon:
@@ -41,8 +43,11 @@ class Daemon:
 
         self.dispatcher = Dispatcher(parts.ctx, sender, journal, parts.sequencer, settings.limits)
         age = settings.chain.max_head_age + settings.chain.read_interval
+        # A block wakes every pool at once, and a liquidation must not wait behind all of them.
+        queues = dict.fromkeys((pool.name for pool in settings.derion), asyncio.Lock())
+        shared = self.dispatcher, journal, self.supervisor
         self.runners = [
-            Runner(market, self.dispatcher, journal, self.supervisor, HoldBoard(name, metrics), age)
+            Runner(market, *shared, HoldBoard(name, metrics), age, queues.get(name))
             for name, market in parts.markets.items()
         ]
         self.watcher = Watcher(parts.ctx.chain, parts.sequencer, journal.ledger, self.runners, metrics)
@@ -111,6 +116,8 @@ async def _run(settings: Settings, live: bool) -> None:
         daemon = Daemon(parts)
         async with serve_http(settings.http, daemon.status, parts.metrics.registry) as url:
             gc.freeze()  # imported modules never die, and scanning them would pause the loop for tens of ms
+            # While a thread renders a scrape, the loop waits this long after each of its system calls.
+            sys.setswitchinterval(_THREAD_SLICE)
             mode = "live" if live else "dry"
             log.info("started", mode=mode, chain=settings.chain.id, address=parts.ctx.address, http=url)
             try:

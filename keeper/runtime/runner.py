@@ -25,10 +25,12 @@ class Runner:
         supervisor: Supervisor,
         holds: HoldBoard,
         max_head_age: float,
+        queue: asyncio.Lock | None,
     ) -> None:
+        """Markets that share a `queue` start their passes one at a time; one without it never waits."""
         self.market, self.holds = market, holds
         self._dispatcher, self._journal, self._supervisor = dispatcher, journal, supervisor
-        self._max_head_age = max_head_age
+        self._max_head_age, self._queue = max_head_age, queue
         self.snapshot: Head | None = None  # the last block that the market took in
         self._planned_at: int | None = None
         self.failure: Hold | None = None  # why it could not take in a later one
@@ -113,6 +115,9 @@ class Runner:
             idle_pass = loop.call_later(_IDLE_PASS_AFTER, self.wake)
             await self._wanted.wait()
             idle_pass.cancel()
+            if self._queue:
+                async with self._queue:
+                    await asyncio.sleep(0)  # the loop reads its sockets between any two passes
             self._wanted.clear()
             self._planned_at, head = None, self.snapshot
             try:
