@@ -30,7 +30,7 @@ class Confirmer:
         self._chain, self._gas, self._wallet, self._journal = ctx.chain, ctx.gas, wallet, journal
         self._metrics, self._read_outcome = metrics, read_outcome
         self._lost = LostNonces(ctx.chain, wallet.address)
-        self._unreadable: set[str] = set()  # receipts, by transaction hash
+        self._unreadable: set[str] = set()  # receipts that have been logged as such
         self.on_booked: Callable[[Transaction], None] = lambda _: None
         self.on_settled: Callable[[Transaction], None] = lambda _: None  # its locks are free again
 
@@ -95,7 +95,7 @@ class Confirmer:
 
     async def _book_receipt(self, tx: Transaction, receipt: Receipt) -> None:
         attempt = next((each for each in tx.attempts if each.hash == receipt.tx_hash), None)
-        if attempt is None or attempt.hash in self._unreadable:
+        if attempt is None:
             return
         block = self._chain.head
         if block.hash != receipt.block_hash:
@@ -114,9 +114,10 @@ class Confirmer:
         if outcome is Outcome.CONFIRMED:
             try:
                 entries = self._read_outcome(tx.action, receipt)
-            except Exception:
+            except Exception as error:
                 # Booked as nothing, it would free its budget. Unbooked, it holds up only its own locks.
-                log.exception("cannot read a receipt; it stays pending", **about(tx))
+                if attempt.hash not in self._unreadable:
+                    log.error("cannot read a receipt; it stays pending", **about(tx), cause=repr(error))
                 self._unreadable.add(attempt.hash)
                 return
         cost = (receipt.gas_used, receipt.gas_cost, self._gas.to_usd(receipt.gas_cost))

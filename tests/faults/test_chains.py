@@ -40,7 +40,7 @@ def test_on_arbitrum_work_that_pays_only_without_the_l1_fee_is_held(rig_on):
         return block and block | {"baseFeePerGas": hex(5 * GWEI)}
 
     rig.proxy.rules.append(answering("eth_getBlockByNumber", block_at_base_fee))
-    # At $1,000 a coin the add costs about $1 of its $7 allowance, and the liquidation $5 of its $15.
+    # At $1,000 a coin the add costs about $1 of its $7 allowance, and the liquidation $5 of its $32.
     with rig.proxy.applying(answering(ESTIMATE, lambda gas: hex(int(gas, 16) + 20_000_000))):
         rig.start(pool={"max_gas_share": "0.05%"}, market={}, native_usd=1000)
         rig.raise_price()
@@ -59,8 +59,9 @@ def test_on_arbitrum_routine_work_waits_for_the_sequencers_grace_period_but_a_li
     rig.start(pool={}, market={}, sequencer_feed=feed.address)
     rig.raise_price()
     rig.sink_account()
-    rig.wait_hold("sequencer_down")
-    rig.wait_hold("sequencer_down", "btc")
+    rig.wait(lambda: rig.daemon.market("btc")["liquidatable"] == 1, "the account to be seen")
+    rig.daemon.wait_idle(lambda: rig.chain.head().number)
+    assert "sequencer_down" in rig.daemon.holds("eth").keys() & rig.daemon.holds("btc").keys()
     assert not rig.journal()
 
     feed.send("set", 0)

@@ -56,6 +56,22 @@ def test_a_receipt_that_one_endpoint_hides_is_taken_from_another(rig):
     assert rig.outcomes() == ADDED
 
 
+def test_a_receipt_that_cannot_be_read_holds_up_only_its_own_market(rig):
+    def garbled(receipt):
+        if not receipt or receipt["to"] != rig.pool.address:
+            return receipt
+        return receipt | {"logs": [log | {"data": "0x"} for log in receipt["logs"]]}
+
+    rig.start(pool={}, market={})
+    with rig.proxy.applying(answering(RECEIPT, garbled)):
+        rig.raise_price()
+        rig.wait_log("cannot read a receipt; it stays pending")
+        rig.sink_account()
+        rig.wait_log("confirmed", kind="unwind")
+        assert rig.journal()[0].inclusion is None
+    assert rig.outcomes() == ADDED | LIQUIDATED
+
+
 def test_one_that_is_dropped_is_sent_again_and_not_bumped_while_the_chain_is_stalled(rig):
     rig.node.mining = False
     rig.start(pool={})
