@@ -61,9 +61,9 @@ class AccountIndex:
         if self._block is None:
             await self._scan_history(head)
         assert self._block
-        logs = await self._chain.logs.since(self.reader.filters, self._block.number, head)
-        wanted = [each for each in logs if any(some.matches(each) for some in self.reader.filters)]
-        self._unread |= self._touched(wanted)
+        filters = self.reader.filters  # the engine's comes first, since it tells whose transfers matter
+        async for logs in self._chain.logs.pieces(filters, self._block.number, head):
+            self._unread |= self._touched([each for each in logs if any(f.matches(each) for f in filters)])
         self._block, self._pool = Block(head.number, head.hash), ()
         await self._read_backlog(head)
         self.progress = None
@@ -103,14 +103,19 @@ class AccountIndex:
             await self._store.save(Checkpoint(self.book, self._trail, self._block))
 
     async def _reconcile(self, addresses: Collection[str]) -> int:
+        """A little at a time, so that a price report never waits for much of it."""
+        return sum([await self._reconcile_chunk(chunk) for chunk in _chunks(addresses, _LIVE_CHUNK)])
+
+    async def _reconcile_chunk(self, addresses: Collection[str]) -> int:
         head = self._head
         if head is None:
             return 0
         before = {who: self.book.get(who) for who in addresses}
         found = await self._read(addresses, self._funding_index, head)
         # An account that a later block has changed meanwhile is already more current than our read.
-        current = {who: account for who, account in found.items() if self.book.get(who) == before[who]}
-        self.book.update({who: account for who, account in current.items() if account != before[who]})
+        differing = {who: account for who, account in found.items() if account != before[who]}
+        current = {who: account for who, account in differing.items() if self.book.get(who) == before[who]}
+        self.book.update(current)
         drifted = [who for who in current if _balances(self.book.get(who)) != _balances(before[who])]
         for who in drifted:
             self._note(Block(head.number, head.hash), who)

@@ -49,7 +49,11 @@ class Liquidator:
         if self.is_repeating:
             self.proposed.clear()
             batches, passed = planner.candidates(quote.market, targets, limits)
-        holds += explain(desk, passed.values())
+        explained = {hold.reason: hold for hold in explain(desk, passed.values())}
+        holds += explained.values()
+        for target in targets:  # searching for a size that pays is slow when none does
+            if (why := passed.get(target.address)) in (Reason.UNPROFITABLE, Reason.POOL_TOO_THIN):
+                self.rests.begin(target.address, situation_of(quote.market, target.account), explained[why])
         if not batches:
             return Decision(holds=tuple(holds))
 
@@ -58,7 +62,8 @@ class Liquidator:
             actions = [unsimulated(desk, take, quote.market, lacks) for take in batches[0].takes]
         elif isinstance(trial := await self._best(batches, quote, quotes, conditions, limits), Hold):
             actions, holds = [], [*holds, trial]
-            desk.wake()  # the accounts behind these have not been tried
+            if trial.reason is not Reason.UNPROFITABLE:  # else those behind it would earn even less
+                desk.wake()
         else:
             triggered_at = max(desk.prices.arrived_at, snapshot.head.seen_at)
             actions = ready_to_send(desk, trial, quote, conditions, triggered_at)

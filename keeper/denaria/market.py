@@ -181,6 +181,7 @@ class DenariaMarket:
 
     async def _sweep(self) -> None:
         self._count_drift(await self._index.sweep())
+        self._desk.wake()  # an LP's new epoch is no drift, but may call for refreshes
 
     def _count_drift(self, accounts: int) -> None:
         if accounts:

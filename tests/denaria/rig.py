@@ -1,5 +1,8 @@
 """A Denaria market with the real daemon on it, and what the chain says that the daemon did."""
 
+import math
+from contextlib import suppress
+
 import eth_abi
 
 from contracts_abi import artifact
@@ -43,16 +46,22 @@ def gain_from_taking(market, who, size=None):
     """What liquidating and closing would earn someone, in dollars before gas. It is done, and then undone."""
     state, rival = market.chain.rpc("evm_snapshot"), new_rival(market)
     market.chain.warp(7)
-    market.liquidate(who, rival, size)
     try:
+        market.liquidate(who, rival, size)
+        return _gain_on_closing(market, rival)
+    finally:
+        market.chain.rpc("evm_revert", state)
+
+
+def _gain_on_closing(market, rival):
+    with suppress(Reverted):
         market.close(rival)
-    except Reverted:  # C0, in a lopsided pool
-        while (short := -market.exposure(rival) * market.price() / WAD) > 0:
-            market.trade(rival, max(48, short * 1.01))
-        market.close(rival)
-    gain = market.collateral(rival) / WAD - 100_000
-    market.chain.rpc("evm_revert", state)
-    return gain
+    try:  # a lopsided pool closes only longs
+        while (value := market.exposure(rival) * market.price() / WAD) != 0:
+            market.close(rival) if value > 0 else market.trade(rival, max(48, -value * 1.01))
+    except Reverted:  # and an empty one, nothing
+        return -math.inf
+    return market.collateral(rival) / WAD - 100_000
 
 
 def engine_parameters(market):

@@ -60,14 +60,33 @@ def test_exit_closes_an_inherited_position_and_withdraws_everything_on_a_report(
     assert rig.nothing_reverted()
 
 
+def test_exit_takes_what_an_insolvent_vault_has_and_reports_the_rest(plain):
+    rig, market = plain, plain.market
+    market.withdraw(market.lps[0], 860_000)
+    for price, dollars in [(100_000, 100_000)] * 5 + [(149_000, -140_000)] * 5:
+        market.chain.warp(7)
+        market.set_price(price)
+        market.trade(rig.us, dollars)
+    market.close(rig.us)
+    owed, in_vault = market.collateral(rig.us) / WAD, wallet(market, market.vault.address)[0]
+    assert owed > in_vault
+
+    refusal = words(rig.configure().command("exit", "--yes", expect=1))
+    assert f"the vault owes us ${owed - in_vault:,.2f}" in refusal
+    assert wallet(market, rig.us) == [pytest.approx(50_000 + in_vault)]
+
+
 def test_only_the_owner_can_allow_losses_or_exit_an_executor(executor):
     rig, market, keeper = executor, executor.market, executor.keeper
     trader = market.open_position("trader", 1000, 1)
     market.engine.send("trade", True, 900 * WAD, 0, 0, rig.us, 1, b"", sender=trader)  # it earns $0.306
+    market.trade(KEEPER.address, 100)
     rig.configure(min_profit=-1, max_daily_loss=25)
-    assert "owner's key" in words(keeper.command("doctor", expect=1))
+    findings = words(keeper.command("doctor", expect=1))
+    assert "with the owner's key to allow losses" in findings
+    assert "a position that nothing will unwind" in findings
     assert f'executor = "{rig.us}"' in words(keeper.command("exit", "--yes", expect=1))
-    assert not rig.transactions()
+    assert len(rig.transactions()) == 1, "only that trade"
 
     as_owner = {"signer": {"private_key": OWNER.key}, "store": {"url": "sqlite:///owner.db"}}
     rig.configure(tables=as_owner, executor=rig.us, min_profit=-1, max_daily_loss=25).setup()

@@ -40,7 +40,13 @@ def test_a_short_does_not_make_room_for_more_longs_since_a_rival_may_win_it():
     assert taken(targets((9000, 1000), (-8500, 1000), (8000, 1000)), max_position=10_000 * WAD) == [0, 1]
 
 
-def test_the_sheets_break_even_sizes_hold():
+def test_a_limit_that_leaves_no_bite_worth_taking_is_named():
+    for limit, reason in (("max_position", Reason.POSITION_LIMIT), ("margin_room", Reason.MARGIN_LIMIT)):
+        plan = planner.plan(MARKET, targets((9000, 1000)), LIMITS._replace(**{limit: 5 * WAD}), at_spot=True)
+        assert plan.passed == {address(0): reason}
+
+
+def test_the_recorded_break_even_sizes_hold():
     for dollars, ratio in ((15, 20_000), (7, 0)):
         free = {"take_gas": 0, "unwind_gas": 0}
         assert taken(targets((dollars * 1.1, ratio)), **free) == [0]
