@@ -56,11 +56,13 @@ def _application(source: Source, registry: CollectorRegistry) -> web.Application
         return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     async def status(_: web.Request) -> web.Response:
-        return web.json_response(_published(source.report()))
+        report = source.report()
+        text = await asyncio.to_thread(lambda: json.dumps(_published(report)))
+        return web.json_response(text=text)
 
     async def page(_: web.Request) -> web.Response:
-        report = _published(source.report())
-        html = await asyncio.to_thread(lambda: render(build_view(report)))
+        report = source.report()
+        html = await asyncio.to_thread(lambda: render(build_view(_published(report))))
         return web.Response(text=html, content_type="text/html")
 
     disable_created_metrics()  # type: ignore[no-untyped-call]  # they would double every counter
