@@ -89,7 +89,7 @@ def _mode(report: Report) -> Cell:
         return Cell(f"{what}, paused", Tone.WARN, "only actions that reduce risk go ahead")
     if report["mode"] == "dry":
         return Cell("Dry run", note="nothing is signed or sent")
-    if not report["leader"]:
+    if not report["leader"] and report["store_up"]:  # without the store nobody knows who leads
         return Cell("Standby", note="it sends nothing until it leads")
     return Cell("Live", Tone.GOOD)
 

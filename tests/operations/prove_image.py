@@ -83,12 +83,10 @@ class Container(DaemonProcess):
 def test_the_image_runs_as_non_root_acts_and_stops_cleanly(buildah, fork, keeper, tmp_path):
     image = json.loads(buildah("inspect", "--type", "image", "keeper"))["Docker"]["config"]
     container = buildah("from", "--pull-never", "keeper")
-    root, data = Path(buildah("mount", container)), tmp_path / "data"
+    root = Path(buildah("mount", container))
     # buildah has no read-only root, so the keeper's user is shut out of all that it could write in.
     for folder in (path for path in root.rglob("*") if not path.is_symlink() and path.is_dir()):
         folder.chmod(folder.stat().st_mode & ~0o002)
-    data.mkdir()
-    os.chown(data, root.joinpath("data").stat().st_uid, -1)  # as an engine makes a new volume
 
     markets = {"derion": [fork.derion.settings()], "denaria": [fork.denaria.settings()]}
     keeper.configure(fork.chain, signer={"private_key": "${KEEPER_KEY}"}, http={"listen": None}, **markets)
@@ -96,7 +94,7 @@ def test_the_image_runs_as_non_root_acts_and_stops_cleanly(buildah, fork, keeper
     run = [
         *("run", "--isolation", "chroot", "--env", "KEEPER_KEY_FILE=/run/secrets/key"),
         *("--env", f"KEEPER_LISTEN=127.0.0.1:{free_port()}"),
-        *("-v", f"{data}:/data", "-v", f"{keeper.path}:/etc/keeper/keeper.toml:ro"),
+        *("-v", f"{keeper.path}:/etc/keeper/keeper.toml:ro"),
         *("-v", f"{tmp_path / 'key'}:/run/secrets/key:ro", container, "--"),
     ]
     entry, health_check = image["Entrypoint"], image["Healthcheck"]["Test"][1:]
@@ -113,7 +111,6 @@ def test_the_image_runs_as_non_root_acts_and_stops_cleanly(buildah, fork, keeper
         wait_liquidated(fork, daemon, sink_an_account(fork))
         assert "R against its target" in daemon.get("/")[1]
         assert "No check failed" in buildah(*run, *entry, "doctor")
-        assert "confirmed" in buildah(*run, *entry, "history")
 
         os.kill(daemon.keeper_pid, signal.SIGTERM)
         assert daemon.process.wait(30) == 0
@@ -122,6 +119,8 @@ def test_the_image_runs_as_non_root_acts_and_stops_cleanly(buildah, fork, keeper
     written = [path for path in root.rglob("*") if path.lstat().st_uid == 10001 and path != root / "data"]
     changed = [path for path in root.glob("opt/**/*") if path.lstat().st_mtime > started]
     assert written + changed == []
-    assert (data / "keeper.db").exists()
+    # The store is not in the root, yet outlives the process: so it is in the volume.
+    assert list(image["Volumes"]) == ["/data"]
+    assert "liquidated" in buildah(*run, *entry, "history")
     assert [name for name in ("pip", "pytest", "vyper") if (root / "opt/keeper/bin" / name).exists()] == []
     assert not (root / "usr/bin/gcc").exists()

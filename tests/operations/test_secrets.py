@@ -114,6 +114,7 @@ def test_a_running_daemon_shows_no_secret_as_its_services_fail(fork, keeper, pos
         postgres.query(f"ALTER DATABASE {DATABASE} ALLOW_CONNECTIONS false")
         postgres.query(f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{DATABASE}'")
         look("No store")
+        assert "Standby" not in seen[-5]
         daemon.wait_for(lambda: "not currently accepting connections" in daemon.output, "the store's refusal")
 
         with node.applying(repeat_the_secrets):
