@@ -1,5 +1,6 @@
 """Learn from the chain what became of each journalled nonce, and book it. It never sends."""
 
+import time
 from collections.abc import Callable, Sequence
 
 import structlog
@@ -73,7 +74,7 @@ class Confirmer:
     async def _orphan(self, tx: Transaction) -> None:
         log.warning("orphaned by a reorg", **about(tx))
         await self._journal.record_inclusion(tx, None)
-        tx.orphaned = True
+        tx.orphaned_at = time.time()
         self._metrics.actions.labels(tx.action.market, tx.action.kind, "orphaned").inc()
 
     async def _check_pending(self, pending: list[Transaction]) -> None:

@@ -65,13 +65,13 @@ class Ledger:
         return next((tx for tx in newest_first if tx.action.market == market and tx.inclusion), None)
 
     def superseded(self, tx: Transaction) -> bool:
-        """A reorg has made it pending again, and the plans around it no longer fit."""
+        """It is pending, and after a reorg it no longer fits the plans around it."""
         for other in self.transactions.values():
             if other.action.market != tx.action.market:
                 continue
             if other.nonce > tx.nonce and not set(other.action.locks).isdisjoint(tx.action.locks):
                 return True  # that one was planned with this one settled
-            if other.nonce < tx.nonce and tx.orphaned and other.orphaned and other.attempts[-1].cancels:
+            if other.nonce < tx.nonce and tx.created_at < other.orphaned_at and other.attempts[-1].cancels:
                 return True  # this one was planned on what that one did
         return False
 

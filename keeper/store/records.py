@@ -65,7 +65,7 @@ class Transaction:
     inclusion: Inclusion | None = None
     final: bool = False
     doubted: bool = False  # a reorg may have removed it, and the tracker has yet to look; not stored
-    orphaned: bool = False  # a reorg has removed it at least once; not stored
+    orphaned_at: float = 0  # Unix time at which a reorg last removed it; not stored
 
 
 @dataclass(frozen=True, slots=True)

@@ -181,3 +181,20 @@ def test_the_ledger_in_memory_stays_bounded_and_forgets_only_what_is_final():
         tx.final = True
     assert len(ledger.transactions) <= KEPT_FINAL + 2 and ledger.pending() == [pending]
     assert (ledger.totals("eth").deposited, ledger.gas_last_day()) == (599, 3 * 99)
+
+
+def test_after_a_reorg_a_plan_is_void_if_a_later_one_took_its_lock_or_an_earlier_one_is_cancelled():
+    ledger = Ledger(lambda: 1000)
+    liquidation = transaction(0, market="btc", locks=("account",), cancels=True)
+    unwind, afresh = (transaction(nonce, market="btc", locks=(f"lock {nonce}",)) for nonce in (1, 2))
+    first_add, second_add = transaction(3), transaction(4)
+    for tx in (liquidation, unwind, afresh, first_add, second_add):
+        ledger.add(tx)
+    assert not ledger.superseded(unwind)
+    liquidation.orphaned_at, afresh.created_at = 2, 3
+    assert [ledger.superseded(tx) for tx in (unwind, afresh, first_add, second_add)] == [
+        True,
+        False,
+        True,
+        False,
+    ]

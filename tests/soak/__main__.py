@@ -15,6 +15,7 @@ from tests.faults.rig import Rig
 from tests.soak.endurance import run_blocks
 from tests.soak.kills import run_kills
 from tests.support.daemon import Keeper
+from tests.support.node_rules import exact_pins
 
 
 @contextmanager
@@ -23,6 +24,7 @@ def new_rig(parent, folder):
     with ExitStack() as stack:
         # anvil would otherwise keep every block's state.
         rig = Rig(parent, Keeper(folder), stack, 31337, "--prune-history", "64")
+        rig.proxy.rules.append(exact_pins)
         stack.callback(lambda: rig.daemon and rig.daemon.kill())
         yield rig
 

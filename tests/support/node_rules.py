@@ -116,6 +116,18 @@ class Sequencer(Intake):
         await self._execute(tx, forward)
 
 
+async def exact_pins(call, forward):
+    """While anvil mines a block, a call pinned to the one before can see the new state. This one cannot."""
+    result = await forward(call)
+    if call.method != "eth_call" or not isinstance(pin := call.params[1], dict):
+        return result
+    # A transaction leaves anvil's pool only once its block is the head.
+    while int((await forward(Call("txpool_status", [])))["pending"], 16):  # noqa: ASYNC110
+        await asyncio.sleep(0.002)
+    newest = await forward(Call("eth_getBlockByNumber", ["latest", False]))
+    return result if newest["hash"] == pin["blockHash"] else await forward(call)
+
+
 class Gate:
     """Stops a method's calls, before or after the node has had them, until it is opened."""
 
