@@ -90,7 +90,13 @@ class DevChain:
 
     def call(self, to: str, data: bytes, sender: str | None = None) -> bytes:
         tx = {"from": sender or self.admin, "to": to, "data": "0x" + data.hex()}
-        return bytes.fromhex(self.rpc("eth_call", tx, "latest")[2:])
+        try:
+            reply = self.rpc("eth_call", tx, "latest")
+        except Reverted:
+            # While anvil mines, a call can see the new block's state under the old block's clock.
+            self._let_mining_end()
+            reply = self.rpc("eth_call", tx, "latest")
+        return bytes.fromhex(reply[2:])
 
     def send(self, to: str, data: bytes, sender: str | None = None) -> Receipt:
         """Send as any address and wait for the receipt. Raises Reverted."""
@@ -110,6 +116,12 @@ class DevChain:
         """Give a new node what a public chain has (Multicall3), and the admin gas money."""
         self.fund("admin")
         self.rpc("anvil_setCode", MULTICALL3, "0x" + artifact("Multicall").runtime.hex())
+
+    def _let_mining_end(self) -> None:
+        """A transaction leaves anvil's pool only once its block is the head."""
+        deadline = time.monotonic() + 2
+        while int(self.rpc("txpool_status")["pending"], 16) and time.monotonic() < deadline:
+            time.sleep(0.005)
 
     def _transact(self, to: str | None, data: bytes, sender: str | None) -> dict[str, Any]:
         tx = {"from": sender or self.admin, "to": to, "data": "0x" + data.hex(), "gas": hex(TX_GAS)}

@@ -83,6 +83,11 @@ class DenariaStage:
     def set_price(self, price: float) -> Receipt:
         return self.oracle.send("verifyReportIfNecessary", self.report(price))
 
+    def outlast_price(self) -> None:
+        """Move the clock past the stored price's last second. Its date may be ahead of the newest block's."""
+        last_second = self.oracle.call("lastDecodedValidFromTimestamp") + self.oracle.call("maxTimeDelta")
+        self.chain.rpc("evm_mine", max(last_second + 1, self._now()))
+
     def mint(self, who: str, dollars: float, coin: int = 0) -> int:
         token = self.chain.at("Token", self.stablecoins[coin])
         amount = scaled(dollars, 10 ** token.call("decimals"))

@@ -62,7 +62,7 @@ class Resender:
         if tx.action.urgent or not self._chain.profile.has_pool:
             return None
         dearer = next((later for later in reversed(urgent) if not _fees(tx).covers(_fees(later))), None)
-        return dearer and bumped(_fees(tx), _fees(dearer), self._chain.profile.max_fee)
+        return bumped(_fees(tx), _fees(dearer), self._chain.profile.max_fee) if dearer else None
 
     def _is_unwanted(self, tx: Transaction, urgent_waits: bool) -> bool:
         action, last = tx.action, self._outbox.last.get(tx.nonce)

@@ -50,7 +50,7 @@ def test_exit_closes_an_inherited_position_and_withdraws_everything_on_a_report(
     who = market.open_position("short", -20_000, 20)
     market.set_price(104_000)
     market.liquidate(who, by=KEEPER.address)
-    market.chain.warp(MAX_AGE + 1)
+    market.outlast_price()
     assert "price_stale" in words(rig.configure().command("exit", "--yes", expect=1))
 
     rig.publish(stream, 104_000)

@@ -3,7 +3,7 @@
 import pytest
 
 from keeper.devnet.world import KEEPER
-from tests.denaria.rig import MAX_AGE, new_rival
+from tests.denaria.rig import new_rival
 
 
 def test_a_daemon_killed_before_its_unwind_does_that_first_when_it_returns(plain, stream):
@@ -18,7 +18,7 @@ def test_a_daemon_killed_before_its_unwind_does_that_first_when_it_returns(plain
     chain.rpc("evm_setAutomine", True)
     assert market.exposure(taken) == 0 < market.exposure(rig.us)
 
-    chain.warp(MAX_AGE + 1)
+    market.outlast_price()
     rig.start(stream)
     rig.wait_hold("unwind_first")
     assert rig.daemon.metric("keeper_inherited_position_usd") == pytest.approx(19_200, rel=0.01)

@@ -9,7 +9,7 @@ from tests.denaria.rig import MAX_AGE
 def test_a_report_liquidates_at_a_stale_price_and_is_attached_only_when_needed(either, stream):
     rig, market = either, either.market
     first, second, third = (market.open_position(f"long/{n}", 10_000, n) for n in (20, 8, 4))
-    market.chain.warp(MAX_AGE + 1)
+    market.outlast_price()
     daemon = rig.start(stream)
     rig.wait_hold("price_stale")
     rig.wait_metric("keeper_mark_price_stale", 1)
@@ -50,7 +50,7 @@ def test_a_report_liquidates_at_a_stale_price_and_is_attached_only_when_needed(e
 def test_a_report_that_the_oracle_would_ignore_is_never_sent(either, stream):
     rig, market = either, either.market
     who = market.open_position("long", 20_000, 20)
-    market.chain.warp(MAX_AGE + 1)
+    market.outlast_price()
     daemon = rig.start(stream)
     rig.publish(stream, 40_000)  # over 50% from the hourly average
     rig.wait_hold("report_not_adopted")

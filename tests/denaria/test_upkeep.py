@@ -4,7 +4,7 @@ import pytest
 
 from contracts_abi import denaria as abi
 from keeper.devnet.chain import actor
-from tests.denaria.rig import MAX_AGE, WAD
+from tests.denaria.rig import WAD
 
 CHEAP_GAS = {"chain": {"native_usd": 3, "max_head_age": "10m"}}
 
@@ -25,7 +25,7 @@ def test_due_orders_are_executed_at_no_extra_cost_to_their_owners_and_the_fees_c
     due += [with_order(market, f"short/{n}", -2000, loss=20) for n in range(2)]
     waiting = with_order(market, "waiting", 2000, profit=500)
     impossible = with_order(market, "impossible", 9000, profit=20, max_slippage=0)
-    market.chain.warp(MAX_AGE + 1)
+    market.outlast_price()
     before = market.collateral(due[0])
     bought = market.exposure(due[0])
     daemon = rig.start(stream, tables=CHEAP_GAS)
