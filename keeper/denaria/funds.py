@@ -15,6 +15,8 @@ from keeper.denaria.state import PPM, WAD, dollars
 from keeper.errors import KeeperError
 
 _CENT = WAD // 100
+# Taking the vault's last unit would cancel the rest of what it owes us.
+_LEFT_IN_VAULT = WAD
 # Percentages of a deposit to try, when the vault refuses it all.
 _PARTS = (100, 90, 75, 50, 35, 20, 10, 5, 2, 1)
 
@@ -134,8 +136,8 @@ async def withdrawal_steps(desk: Desk, snapshot: Snapshot) -> Decision:
         return desk.holding(Reason.SETUP_NEEDED, detail)
     # Profits are credited before the losers have paid them in, so the vault can owe more than it has.
     (in_vault,) = await desk.ctx.chain.view(desk.deployment.vault, abi.TOTAL_COLLATERAL, head=snapshot.head)
-    amount = min(ours, in_vault)
-    if amount < _CENT:
+    amount = ours if ours <= in_vault else in_vault - _LEFT_IN_VAULT
+    if amount < min(ours, WAD):
         return desk.holding(Reason.WALLET_EMPTY, f"the vault owes us {dollars(ours)}, and is empty")
     if quote is None:
         return Decision(holds=(desk.no_price(),))

@@ -60,7 +60,7 @@ def test_exit_closes_an_inherited_position_and_withdraws_everything_on_a_report(
     assert rig.nothing_reverted()
 
 
-def test_exit_takes_what_an_insolvent_vault_has_and_reports_the_rest(plain):
+def test_exit_takes_what_an_insolvent_vault_has_and_keeps_our_claim_to_the_rest(plain):
     rig, market = plain, plain.market
     market.withdraw(market.lps[0], 860_000)
     for price, dollars in [(100_000, 100_000)] * 5 + [(149_000, -140_000)] * 5:
@@ -72,8 +72,12 @@ def test_exit_takes_what_an_insolvent_vault_has_and_reports_the_rest(plain):
     assert owed > in_vault
 
     refusal = words(rig.configure().command("exit", "--yes", expect=1))
-    assert f"the vault owes us ${owed - in_vault:,.2f}" in refusal
-    assert wallet(market, rig.us) == [pytest.approx(50_000 + in_vault)]
+    assert f"the vault owes us ${owed - in_vault + 1:,.2f}" in refusal
+    assert wallet(market, rig.us) == [pytest.approx(50_000 + in_vault - 1, abs=0.01)]
+    assert market.collateral(rig.us) / WAD == pytest.approx(owed - in_vault + 1, abs=0.01)
+
+    market.withdraw(rig.us, 1)
+    assert market.collateral(rig.us) == 0, "the last dollar takes the claim with it"
 
 
 def test_only_the_owner_can_allow_losses_or_exit_an_executor(executor):

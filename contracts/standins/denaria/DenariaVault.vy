@@ -131,7 +131,8 @@ def _pay(user: address, amount: uint256):
     """
     own_mix: bool = self._can_pay_in_own_mix(user, amount)
     total: uint256 = self.totalCollateral
-    self.userCollateral[user] -= amount
+    # Whoever empties the vault is left with no claim, however much more they were owed.
+    self.userCollateral[user] -= self.userCollateral[user] if amount == total else amount
     self.totalCollateral = total - amount
     for coin: Coin in self.stableCoins:
         share: uint256 = self.totalCollateralRatio[coin.token]
