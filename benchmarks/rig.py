@@ -55,8 +55,9 @@ class Rig:
     def pools(self) -> list[dict[str, Any]]:
         """The `[[derion]]` tables of pools that are staged when first asked for."""
         stage = derion.stage(self.chain, KEEPER.address)
-        more = [stage.add_pool(f"pool-{i}") for i in range(1, self.sizes.pools)]
-        return [pool.settings() for pool in (stage.pool, *more)]
+        # At the usual premium, the hour that a run puts on the chain's clock would make every pool need work.
+        slow = {"premium_half_life": derion.PoolSpec.interest_half_life}
+        return [stage.add_pool(f"pool-{i}", **slow).settings() for i in range(self.sizes.pools)]
 
     def configure(self, chain: dict[str, Any] | None = None, with_pools: bool = False, **market: Any) -> None:
         """Write the daemon's config, with the defaults wherever the rig allows."""

@@ -7,7 +7,7 @@ import platform
 import signal
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, fields, replace
 
 from rich.console import Console
@@ -23,7 +23,7 @@ QUICK = Sizes(accounts=5_000, samples=20, pools=10, blocks=20, crash=100, repeat
 PARTS = ("startup", "book", "finding", "reaction", "busy", "quiet", "crash")
 
 
-def run(sizes: Sizes, parts: Sequence[str], with_peer: bool) -> Results:
+def run(sizes: Sizes, parts: Sequence[str], with_peer: bool) -> Iterator[Results]:
     measures: dict[str, Callable[[Rig], Results]] = {
         "startup": startup.measure,
         "book": book_alone.measure,
@@ -33,15 +33,13 @@ def run(sizes: Sizes, parts: Sequence[str], with_peer: bool) -> Results:
         "quiet": quiet.measure,
         "crash": crash.measure,
     }
-    results: Results = {}
     if with_peer and "reaction" in parts:
         rivals.peer_environment()  # so that a failure comes now, and not after minutes of work
     _say(f"staging {sizes.accounts:,} accounts")
     with open_rig(sizes) as rig:
         for part in sorted(set(parts), key=PARTS.index):
             _say(f"measuring {part}")
-            results |= measures[part](rig)
-    return results
+            yield measures[part](rig)
 
 
 def _say(step: str) -> None:
@@ -72,16 +70,24 @@ def main(arguments: Sequence[str] | None = None) -> None:
     given = {size.name: value for size in fields(Sizes) if (value := getattr(options, size.name))}
     sizes = replace(QUICK if options.quick else Sizes(), **given)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the nodes are stopped either way
+    results: Results = {}
     try:
-        results = run(sizes, options.only, with_peer=not options.no_peer)
+        for part in run(sizes, options.only, with_peer=not options.no_peer):
+            results |= part
     except KeeperError as error:
         sys.exit(f"error: {error}")
     except KeyboardInterrupt:
         sys.exit("interrupted")
+    finally:
+        if results:  # a late failure should not cost the parts that were measured
+            _show(results, sizes, options.json)
+
+
+def _show(results: Results, sizes: Sizes, in_json: bool) -> None:
     machine = (
         f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}, anvil {VERSION}"
     )
-    if options.json:
+    if in_json:
         print(json.dumps({"machine": machine, "sizes": asdict(sizes), "results": as_json(results)}, indent=1))
     else:
         Console(width=110).print(as_table(results, f"{sizes.accounts:,} accounts; {machine}"))
