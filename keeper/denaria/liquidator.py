@@ -19,6 +19,7 @@ from keeper.sending.simulation import Simulation
 
 MOST_TARGETS = 128  # the largest ones; this bounds a pass however many accounts fall at once
 _PRICE_GAP = 2000  # one part in this many is a fifth of the least that a liquidation earns
+_SMALL_STEP = 40  # one part in this many, or 2.5%
 
 
 class Liquidator:
@@ -97,7 +98,8 @@ class Liquidator:
         route, market = self._desk.route, quote.market
         calls = [route.rehearsal(batch.takes, conditions) for batch in batches]
         # With a report that it ignores, the oracle reverts if its own price is stale, and else uses that.
-        probes = [self._price_probe(quote)] if quote.report and quotes.stored else []
+        is_in_doubt = quote.report and quotes.stored and not self._can_trust(quote, quotes.stored)
+        probes = [self._price_probe(quote)] if is_in_doubt else []
         simulations = await self._simulate(calls + probes, market, bool(probes) or not route.is_atomic)
         if probes and (hold := self._not_adopted(quote, simulations.pop())):
             return hold
@@ -116,6 +118,11 @@ class Liquidator:
         if paying:
             return max(paying, key=lambda trial: trial.surplus)
         return await self._failure(batches[0].takes[0].target, quote, simulations[-1])
+
+    def _can_trust(self, reported: Quote, stored: Quote) -> bool:
+        """A small step from a fresh price is hardly ever ignored, and an executor is safe at either."""
+        step = abs(reported.market.price - stored.market.price)
+        return self._desk.route.is_atomic and step * _SMALL_STEP <= stored.market.price
 
     async def _simulate(self, calls: list[Call], market: MarketState, with_probe: bool) -> list[Simulation]:
         overrides = probe_at(self._ctx.address) if with_probe else None

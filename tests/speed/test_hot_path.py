@@ -49,6 +49,7 @@ def test_one_round_trip_lies_between_a_report_and_the_broadcast(market, stream, 
     sent = next(request.at for request in requests if request.method == SEND)
     calls = [request for request in requests if request.at < sent and request.method == "eth_call"]
     assert len({call.at for call in calls}) == 1
+    assert len(calls) == (1 if route else 2), "only a plain account asks whether so small a step is adopted"
 
 
 def test_a_stalled_sweep_and_another_markets_backfill_hold_up_no_liquidation(
