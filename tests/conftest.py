@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 from keeper.devnet import world
 from keeper.devnet.anvil import run_anvil, run_fork
 from keeper.devnet.chain import DevChain
+from keeper.devnet.streams import StreamServer
 from tests.support.daemon import Keeper
 
 settings.register_profile(
@@ -41,6 +42,12 @@ def fork(parent):
     """`.chain`, `.derion` and `.denaria` on a fork of the parent."""
     with run_fork(parent.chain.url) as url:
         yield parent.on(DevChain(url))
+
+
+@pytest.fixture
+def stream():
+    with StreamServer() as server:
+        yield server
 
 
 @pytest.fixture

@@ -29,13 +29,6 @@ def deployed():
         yield market
 
 
-@pytest.fixture
-def market(deployed):
-    snapshot = deployed.chain.rpc("evm_snapshot")
-    yield deployed
-    deployed.chain.rpc("evm_revert", snapshot)
-
-
 def wait(market, seconds):
     market.chain.rpc("evm_mine", market.chain.head().timestamp + seconds)
 

@@ -55,13 +55,6 @@ def deployed():
         yield market
 
 
-@pytest.fixture
-def market(deployed):
-    snapshot = deployed.chain.rpc("evm_snapshot")
-    yield deployed
-    deployed.chain.rpc("evm_revert", snapshot)
-
-
 def put_market(market, state):
     fees, more = state["ReadFees"], state["ReadParameters"]
     market.chain.rpc("evm_setNextBlockTimestamp", state["time"])

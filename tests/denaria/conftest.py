@@ -3,7 +3,6 @@ import pytest
 from keeper.devnet import denaria
 from keeper.devnet.anvil import run_anvil, run_fork
 from keeper.devnet.chain import DevChain
-from keeper.devnet.streams import StreamServer
 from keeper.devnet.world import KEEPER
 from tests.denaria.rig import MAX_AGE, Rig, deploy_executor
 
@@ -25,12 +24,6 @@ def market(even_parent):
         forked = even_parent.on(DevChain(url))
         forked.set_price(100_000)
         yield forked
-
-
-@pytest.fixture
-def stream():
-    with StreamServer() as server:
-        yield server
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 import pytest
 
 from benchmarks.proxy import DelayProxy
-from keeper.devnet.streams import StreamServer
 from tests.support.proxy import FaultProxy
 
 
@@ -17,12 +16,6 @@ def wire(node):
     """In front of `node`. It tells which calls travelled together."""
     with DelayProxy(node.url) as proxy:
         yield proxy
-
-
-@pytest.fixture
-def stream():
-    with StreamServer() as server:
-        yield server
 
 
 @pytest.fixture
