@@ -43,6 +43,7 @@ class GasMarket:
     def __init__(self, chain: Chain, native_usd: Decimal | str) -> None:
         self._chain, self._source = chain, native_usd
         self._tip = chain.profile.min_tip
+        self._urgent_offer: int | None = None
         self.native_usd = 0 if isinstance(native_usd, str) else to_base_units(native_usd, 18)  # USD scale
 
     @property
@@ -57,6 +58,8 @@ class GasMarket:
     def fees(self, gas: Gas, urgent: bool = False) -> Fees:
         """Fees that survive a doubling of the base fee, as far as the ceiling allows."""
         tip, ceiling = self.tip(gas, urgent), self._chain.profile.max_fee
+        if urgent:
+            self._urgent_offer = min(tip, ceiling)
         return Fees(min(2 * self.base_fee + tip, ceiling), min(tip, ceiling))
 
     def above_ceiling(self, gas: Gas) -> bool:
@@ -76,7 +79,9 @@ class GasMarket:
 
     async def refresh(self) -> None:
         if self._chain.profile.has_pool or await self._sequencer_collects_tips():
-            self._tip = int(await self._chain.rpc.request("eth_maxPriorityFeePerGas"), 16)
+            suggested = int(await self._chain.rpc.request("eth_maxPriorityFeePerGas"), 16)
+            # On a quiet chain the node suggests our own last tip, and doubling that would outbid only us.
+            self._tip = self._tip if suggested == self._urgent_offer else suggested
         else:
             self._tip = 0
         if isinstance(self._source, str):

@@ -2,13 +2,16 @@
 
 import asyncio
 from contextlib import ExitStack, asynccontextmanager
+from decimal import Decimal
 
 import pytest
 from aiohttp import web
 
 from contracts_abi.common import BALANCE_OF, MULTICALL3
+from keeper.actions import Gas
 from keeper.chain.client import Chain
 from keeper.chain.errors import BlockUnknown, NodeError, RpcError, TooLarge
+from keeper.chain.fees import GasMarket
 from keeper.chain.heads import Heads
 from keeper.chain.multicall import BatchReader
 from keeper.chain.profiles import Profile
@@ -166,3 +169,13 @@ async def test_a_socket_whose_node_refuses_subscriptions_still_carries_requests(
         gate.opened.set()
         assert await slow and proxies[0].count("eth_subscribe") == 1
         listening.cancel()
+
+
+async def test_our_own_urgent_tip_is_not_doubled_again_when_the_node_suggests_it_back(proxies):
+    async with connect(proxies[0].url) as chain:
+        gas, offered = GasMarket(chain, Decimal(3000)), []
+        for suggested in (100, 200, 200, 500, 1000, 50):
+            with proxies[0].applying(answering("eth_maxPriorityFeePerGas", lambda _, s=suggested: hex(s))):
+                await gas.refresh()
+            offered.append(gas.fees(Gas(21_000), urgent=True).tip)
+    assert offered == [200, 200, 200, 1000, 1000, 100]
