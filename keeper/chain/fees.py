@@ -58,9 +58,10 @@ class GasMarket:
     def fees(self, gas: Gas, urgent: bool = False) -> Fees:
         """Fees that survive a doubling of the base fee, as far as the ceiling allows."""
         tip, ceiling = self.tip(gas, urgent), self._chain.profile.max_fee
+        fees = Fees(min(2 * self.base_fee + tip, ceiling), min(tip, ceiling))
         if urgent:
-            self._urgent_offer = min(tip, ceiling)
-        return Fees(min(2 * self.base_fee + tip, ceiling), min(tip, ceiling))
+            self._urgent_offer = fees.tip
+        return fees
 
     def above_ceiling(self, gas: Gas) -> bool:
         return self.base_fee + self.tip(gas) > self._chain.profile.max_fee

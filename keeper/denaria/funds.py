@@ -138,7 +138,11 @@ async def withdrawal_steps(desk: Desk, snapshot: Snapshot) -> Decision:
     (in_vault,) = await desk.ctx.chain.view(desk.deployment.vault, abi.TOTAL_COLLATERAL, head=snapshot.head)
     amount = ours if ours <= in_vault else in_vault - _LEFT_IN_VAULT
     if amount < min(ours, WAD):
-        return desk.holding(Reason.WALLET_EMPTY, f"the vault owes us {dollars(ours)}, and is empty")
+        detail = (
+            f"the vault owes us {dollars(ours)} and has {dollars(in_vault)}; "
+            "leave that, since emptying it would cancel our claim"
+        )
+        return desk.holding(Reason.WALLET_EMPTY, detail)
     if quote is None:
         return Decision(holds=(desk.no_price(),))
     steps = []

@@ -122,8 +122,9 @@ async def exact_pins(call, forward):
     if call.method != "eth_call" or not isinstance(pin := call.params[1], dict):
         return result
     # A transaction leaves anvil's pool only once its block is the head.
-    while int((await forward(Call("txpool_status", [])))["pending"], 16):  # noqa: ASYNC110
-        await asyncio.sleep(0.002)
+    async with asyncio.timeout(30):
+        while int((await forward(Call("txpool_status", [])))["pending"], 16):  # noqa: ASYNC110
+            await asyncio.sleep(0.002)
     newest = await forward(Call("eth_getBlockByNumber", ["latest", False]))
     return result if newest["hash"] == pin["blockHash"] else await forward(call)
 
