@@ -89,7 +89,7 @@ class Liquidator:
                 holds[hold.reason] = hold
             return not hold and target.address != self._desk.route.account
 
-        found = map(Target._make, self._desk.index.book.liquidatable(market))
+        found = planner.lasting(market, map(Target._make, self._desk.index.book.liquidatable(market)))
         return list(islice(filter(is_free, found), MOST_TARGETS)), list(holds.values())
 
     async def _best(
@@ -183,6 +183,7 @@ class Liquidator:
 def _at_price(targets: Sequence[Target], market: MarketState) -> list[Target] | None:
     """The targets at another price, if each is in the same tier there."""
     terms, index = market.terms, margin.funding_index(market)
-    moved = [each._replace(ratio=margin.margin_ratio(market, each.account, index)) for each in targets]
+    repriced = (each._replace(ratio=margin.margin_ratio(market, each.account, index)) for each in targets)
+    moved = list(planner.lasting(market, repriced))
     tiers = [[margin.largest_fraction(terms, each.ratio) for each in some] for some in (targets, moved)]
     return moved if tiers[0] == tiers[1] else None

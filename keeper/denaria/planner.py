@@ -6,7 +6,7 @@ not say which, so there is a plan for each; simulation then picks among them.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from keeper.actions import Reason
@@ -17,6 +17,7 @@ from keeper.denaria.state import PPM, Account, MarketState, signed
 _SPARE_TARGETS = 4  # looked at beyond a full batch, in case some do not fit
 _NEGLIGIBLE = 2000  # a trade under this part of the pool slips too little for a smaller one to earn more
 _SEARCH_STEPS = 14
+_SECONDS_TO_LAND = 15
 
 
 class Target(NamedTuple):
@@ -59,6 +60,15 @@ class Batch(NamedTuple):
 class Plan(NamedTuple):
     batch: Batch
     passed: dict[str, Reason]  # why each account that was looked at and found wanting was left
+
+
+def lasting(market: MarketState, targets: Iterable[Target]) -> Iterator[Target]:
+    """Each at the best ratio that funding may give it before our transaction lands, unless that saves it."""
+    later = margin.funding_index(market._replace(time=market.time + _SECONDS_TO_LAND))
+    for target in targets:
+        ratio = max(target.ratio, margin.margin_ratio(market, target.account, later))
+        if ratio <= market.terms.mmr:
+            yield target._replace(ratio=ratio)
 
 
 def candidates(

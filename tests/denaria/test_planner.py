@@ -1,5 +1,6 @@
 """Whom the planner takes, in what order, and within which limits."""
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -100,3 +101,15 @@ def test_every_batch_keeps_to_the_tiers_and_limits_and_pays_its_gas(drawn, room,
             assert take.size * 10**6 // whole <= (10**6 if take.target.ratio <= 20_000 else 500_000)
         if count := len(batch.takes):
             assert batch.profit >= count * (min_profit * WAD + CENT) + CENT
+
+
+@pytest.mark.parametrize(
+    ("dollars", "ratio", "tiers"),
+    [(1000, 39_999, []), (-1000, 39_999, [500_000]), (1000, 19_999, [500_000]), (-1000, 19_999, [10**6])],
+)
+def test_an_account_counts_in_the_tier_that_funding_is_about_to_lift_it_to(dollars, ratio, tiers):
+    market = even_market()
+    market = market._replace(exposure=-market.size(300_000 * WAD))  # so shorts pay, and longs are paid
+    target = Target(address(1), account_at(market, dollars, ratio), ratio)
+    found = planner.lasting(market, [target])
+    assert [margin.largest_fraction(market.terms, each.ratio) for each in found] == tiers
