@@ -12,6 +12,7 @@ from contracts_abi.common import deterministic_address
 from keeper.chain.client import Chain
 from keeper.chain.types import Call, ReadError
 from keeper.config.denaria import DenariaSettings
+from keeper.denaria import calldata
 from keeper.denaria.deployment import Deployment, setting
 from keeper.denaria.planner import Take
 from keeper.errors import ConfigError
@@ -97,14 +98,15 @@ class PlainRoute:
         self.permissions = {(self._engine, function.selector) for function in functions}
 
     def rehearsal(self, takes: Sequence[Take], conditions: Conditions) -> Call:
-        return Call(self.account, abi.REHEARSE(self._engine, self.spender, _pairs(takes), conditions.report))
+        data = calldata.rehearse(self._engine, self.spender, _pairs(takes), conditions.report)
+        return Call(self.account, data)
 
     def legs(self, batch: Rehearsed, conditions: Conditions) -> list[Leg]:
         # Each carries the report, since a rival may beat the first. The oracle stores it only once.
         legs: list[Leg] = []
         first = batch.take_gas[0]
         for take, gas in zip(batch.takes, batch.take_gas, strict=True):
-            call = Call(self._engine, abi.LIQUIDATE(take.target.address, take.size, conditions.report))
+            call = Call(self._engine, calldata.liquidate(take.target.address, take.size, conditions.report))
             # The rehearsal ran the later ones on storage that the first had already paid to load.
             legs.append(Leg(call, [take], own_gas(call) + (max(first, gas + first // 2) if legs else first)))
         return legs
@@ -141,9 +143,8 @@ class ExecutorRoute:
         self.permissions = {(self.account, function.selector) for function in functions}
 
     def rehearsal(self, takes: Sequence[Take], conditions: Conditions) -> Call:
-        return Call(
-            self.account, abi.EXECUTOR_LIQUIDATE(_pairs(takes), conditions.min_profit, conditions.report)
-        )
+        data = calldata.executor_liquidate(_pairs(takes), conditions.min_profit, conditions.report)
+        return Call(self.account, data)
 
     def legs(self, batch: Rehearsed, conditions: Conditions) -> list[Leg]:
         call = self.rehearsal(batch.takes, conditions)
