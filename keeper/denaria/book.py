@@ -1,9 +1,9 @@
 """Every open account, in one packed table, sorted by how near each is to needing us."""
 
 import struct
-from array import array
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple, Self
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,14 +29,24 @@ _WIDEST = 2**127 - 1  # beyond any real amount; users can put anything in an ord
 _FEW_CHANGES = 256
 
 Rows = NDArray[np.void]
+Floats = NDArray[np.float64]
 
 
-class _Ranking(NamedTuple):
-    """The rows that have one trigger armed, by rising key, as they were at the last sort."""
+class _Ranking:
+    """Of some rows, those that have one trigger armed, by rising key, as they were when this was made."""
 
-    keys: NDArray[np.float64]
-    rows: NDArray[np.int64]
-    sizes: NDArray[np.float64]  # in asset; zeroed once the row is seen to have changed
+    def __init__(self, rows: NDArray[np.int64], keys: Floats, assets: Floats) -> None:
+        armed = np.flatnonzero(keys > triggers.NEVER)
+        armed = armed[keys[armed].argsort()]
+        self.keys, self.rows, self.sizes = keys[armed], rows[armed], np.abs(assets[armed])
+        # A price finds the processor's caches cold, and then calls into numpy cost more than the search.
+        self._views = self.keys.data, self.rows.data, self.sizes.data
+
+    def reached(self, level: float) -> Iterable[tuple[int, float]]:
+        """The row and size of each whose key is at or above the level."""
+        keys, rows, sizes = self._views
+        first = bisect_left(keys, level)
+        return zip(rows[first:], sizes[first:], strict=True)
 
 
 class Book:
@@ -48,8 +58,9 @@ class Book:
         self._row_of: dict[bytes, int] = {}
         self._free: list[int] = []
         self.lps: dict[str, Liquidity] = {}
-        self._rankings: list[_Ranking] = []
-        self._changed = array("q")  # rows that the rankings no longer describe
+        self._settled: list[_Ranking] = []  # for each trigger, every row as of the last sort
+        self._changed: set[int] = set()  # rows that those no longer describe
+        self._recent: list[_Ranking] = []  # just these rows, as they are now
         self._largest_order = 0.0
         self.sort()
 
@@ -102,6 +113,8 @@ class Book:
                 self._drop(address)
         if len(self._changed) > _FEW_CHANGES + len(self) // 128:
             self.sort()
+        elif accounts:
+            self._rank_changed()
 
     def liquidatable(self, market: MarketState) -> Iterator[tuple[str, Account, int]]:
         """Each account that the engine would let us liquidate, with its exact ratio, the largest first.
@@ -123,48 +136,46 @@ class Book:
                 yield address, account
 
     def sort(self) -> None:
-        numbers, sizes = np.arange(self._used), np.abs(self.rows["asset"])
-        self._rankings = [_rank(numbers, keys.copy(), sizes) for keys in self.rows["keys"].T]
-        with_orders = self._rankings[triggers.ORDER_ON_FALL :]
+        self._settled = _rankings(np.arange(self._used), self.rows)
+        with_orders = self._settled[triggers.ORDER_ON_FALL :]
         self._largest_order = max(float(ranking.sizes.max(initial=0)) for ranking in with_orders)
-        self._changed = array("q")
+        self._changed = set()
+        self._rank_changed()
 
     def screen(self, levels: Mapping[int, float]) -> list[int]:
         """The rows whose key has reached its trigger's level, the largest first."""
-        changed, current = np.array(self._changed, np.int64), self._table["keys"]
-        found = []
+        changed = self._changed
+        sizes: dict[int, float] = {}
         for trigger, level in levels.items():
-            keys, rows, _ = self._rankings[trigger]
-            near = np.concatenate((rows[keys.searchsorted(level) :], changed))
-            found.append(near[current[near, trigger] >= level])
-        rows = np.concatenate(found)
-        largest_first: list[int] = rows[np.argsort(-np.abs(self._table["asset"][rows]))].tolist()
-        return list(dict.fromkeys(largest_first))
+            sizes |= {row: size for row, size in self._settled[trigger].reached(level) if row not in changed}
+            sizes.update(self._recent[trigger].reached(level))
+        return sorted(sizes, key=sizes.__getitem__, reverse=True)
 
     def tally(self, trigger: int, levels: Sequence[float]) -> list[tuple[int, float]]:
         """For each level, how many positions have reached it, and their total size in asset."""
         totals, rankings = [], self._current(trigger)
         for level in levels:
-            reached = [sizes[keys.searchsorted(level) :] for keys, _, sizes in rankings]
+            reached = [each.sizes[each.keys.searchsorted(level) :] for each in rankings]
             totals.append((int(sum(map(np.count_nonzero, reached))), float(sum(map(np.sum, reached)))))
         return totals
 
     def foremost(self, trigger: int, count: int, least_size: float) -> list[int]:
         """A few rows, among which are the `count` of at least that size that are nearest to the trigger."""
-        last = [
-            rows[np.flatnonzero(sizes >= least_size)[-count:]] for _, rows, sizes in self._current(trigger)
-        ]
+        rankings = self._current(trigger)
+        last = [each.rows[np.flatnonzero(each.sizes >= least_size)[-count:]] for each in rankings]
         found: list[int] = np.concatenate(last).tolist()
         return found
 
     def _current(self, trigger: int) -> tuple[_Ranking, _Ranking]:
-        """The ranking without the rows that have changed, and one of just those."""
-        ranking, is_changed = self._rankings[trigger], np.zeros(self._used, bool)
-        is_changed[self._changed] = True
-        ranking.sizes[is_changed[ranking.rows]] = 0
-        changed = np.flatnonzero(is_changed)
-        rows = self._table[changed]
-        return ranking, _rank(changed, rows["keys"][:, trigger], np.abs(rows["asset"]))
+        """Both rankings, with the outdated sizes of rows that have changed set to zero."""
+        settled, is_changed = self._settled[trigger], np.zeros(self._used, bool)
+        is_changed[list(self._changed)] = True
+        settled.sizes[is_changed[settled.rows]] = 0
+        return settled, self._recent[trigger]
+
+    def _rank_changed(self) -> None:
+        numbers = np.array(sorted(self._changed), np.int64)
+        self._recent = _rankings(numbers, self._table[numbers])
 
     def _put(self, address: str, account: Account) -> None:
         key = bytes.fromhex(address[2:])
@@ -176,7 +187,7 @@ class Book:
         role, asset = LP if account.liquidity else TRADER, account.asset / WAD
         floats = asset, triggers.base_equity(account), *triggers.keys(account)
         _PACKED.pack_into(self._bytes, row * ROW.itemsize, key, exact, role, *floats)
-        self._changed.append(row)
+        self._changed.add(row)
         if account.order:
             self._largest_order = max(self._largest_order, abs(asset))
         if account.liquidity:
@@ -189,7 +200,7 @@ class Book:
         if row is not None:
             self._bytes[row * ROW.itemsize : (row + 1) * ROW.itemsize] = _FREE_ROW
             self._free.append(row)
-            self._changed.append(row)
+            self._changed.add(row)
             self.lps.pop(address, None)
 
     def _grow(self) -> int:
@@ -206,10 +217,9 @@ class Book:
         self._bytes[: len(rows)] = rows
 
 
-def _rank(rows: NDArray[np.int64], keys: NDArray[np.float64], sizes: NDArray[np.float64]) -> _Ranking:
-    armed = np.flatnonzero(keys > triggers.NEVER)
-    armed = armed[keys[armed].argsort()]
-    return _Ranking(keys[armed], rows[armed], sizes[armed])
+def _rankings(numbers: NDArray[np.int64], rows: Rows) -> list[_Ranking]:
+    assets = rows["asset"].copy()
+    return [_Ranking(numbers, keys.copy(), assets) for keys in rows["keys"].T]
 
 
 def _addresses(rows: Rows) -> list[str]:
