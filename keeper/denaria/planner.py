@@ -75,7 +75,12 @@ def candidates(
     market: MarketState, targets: Sequence[Target], limits: Limits
 ) -> tuple[list[Batch], dict[str, Reason]]:
     """The batches worth simulating: one, unless size matters or one account could spoil it for the rest."""
-    hopeful, cautious = (plan(market, targets, limits, at_spot) for at_spot in (False, True))
+    hopeful = plan(market, targets, limits, at_spot=False)
+    if len(targets) == 1 and hopeful.batch.takes:
+        largest, _ = _largest(market, targets[0], limits)
+        if _is_negligible(market, largest):  # then every plan takes just that
+            return [hopeful.batch], hopeful.passed
+    cautious = plan(market, targets, limits, at_spot=True)
     batches = [hopeful.batch, cautious.batch]
     if hopeful.batch.takes:
         first = hopeful.batch.takes[0]
@@ -150,8 +155,7 @@ def _best_alone(market: MarketState, target: Target, limits: Limits, at_spot: bo
         return batch.profit if isinstance(batch, Batch) else -math.inf
 
     size = largest
-    is_negligible = largest * _NEGLIGIBLE < min(market.pool_asset, market.size(market.pool_stable))
-    if not is_negligible and profit(largest) <= profit(largest * 99 // 100):
+    if not _is_negligible(market, largest) and profit(largest) <= profit(largest * 99 // 100):
         size = _peak(profit, largest)
         if floor + limits.unwind_gas <= profit(size) < 0:  # we are paying for solvency, so buy all we can
             size = _last_above(profit, floor + limits.unwind_gas, size, largest)
@@ -159,6 +163,10 @@ def _best_alone(market: MarketState, target: Target, limits: Limits, at_spot: bo
     if isinstance(best, Batch) and best.profit < floor:
         return bound if size == largest else Reason.UNPROFITABLE
     return best
+
+
+def _is_negligible(market: MarketState, size: int) -> bool:
+    return size * _NEGLIGIBLE < min(market.pool_asset, market.size(market.pool_stable))
 
 
 def _largest(market: MarketState, target: Target, limits: Limits) -> tuple[int, Reason]:

@@ -103,6 +103,16 @@ def test_every_batch_keeps_to_the_tiers_and_limits_and_pays_its_gas(drawn, room,
             assert batch.profit >= count * (min_profit * WAD + CENT) + CENT
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_lone_account_is_simulated_at_one_size_if_it_is_small_and_at_each_pricings_best_if_not(side):
+    roomy = LIMITS._replace(max_position=10**6 * WAD, margin_room=10**6 * WAD)
+    for dollars, count in ((400, 1), (200_000, 2)):
+        found = targets((dollars * side, 39_000))
+        best = {planner.plan(MARKET, found, roomy, at_spot).batch.sizes for at_spot in (False, True)}
+        assert len(best) == count
+        assert {batch.sizes for batch in planner.candidates(MARKET, found, roomy)[0]} >= best
+
+
 @pytest.mark.parametrize(
     ("dollars", "ratio", "tiers"),
     [(1000, 39_999, []), (-1000, 39_999, [500_000]), (1000, 19_999, [500_000]), (-1000, 19_999, [10**6])],
