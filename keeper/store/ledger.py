@@ -1,7 +1,8 @@
 """The journal's recent past and its sums, in memory, so that planning needs no database request."""
 
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from keeper.store.records import Inclusion, Totals, Transaction
 
@@ -18,12 +19,40 @@ class Charge(NamedTuple):
     gas: int
 
 
+class _LastDay:
+    """Running sums, since every price asks for them and a busy day has thousands of charges."""
+
+    def __init__(self, now: Callable[[], int], charges: Mapping[int, Charge]) -> None:
+        self._now = now
+        self._charges: OrderedDict[int, Charge] = OrderedDict()  # by nonce, as they were mined
+        self.profit: Counter[str] = Counter()  # after gas, for each market
+        self.gas = 0
+        for nonce, charge in charges.items():
+            self.add(nonce, charge)
+
+    def add(self, nonce: int, charge: Charge) -> None:
+        self._charges[nonce] = charge
+        self.profit[charge.market] += charge.profit - charge.gas
+        self.gas += charge.gas
+
+    def remove(self, nonce: int) -> None:
+        if charge := self._charges.pop(nonce, None):
+            self.profit[charge.market] -= charge.profit - charge.gas
+            self.gas -= charge.gas
+
+    def pruned(self) -> Self:
+        start = self._now() - DAY
+        while self._charges and self._charges[oldest := next(iter(self._charges))].time <= start:
+            self.remove(oldest)
+        return self
+
+
 class Ledger:
     def __init__(self, now: Callable[[], int]) -> None:
         self._now = now
         self.transactions: dict[int, Transaction] = {}  # by nonce, rising
         self._totals: dict[str, Totals] = {}
-        self._charges: dict[int, Charge] = {}
+        self._last_day = _LastDay(now, {})
 
     @property
     def next_nonce(self) -> int:
@@ -34,10 +63,10 @@ class Ledger:
 
     def profit_last_day(self, market: str) -> int:
         """Dollars at the USD scale, after gas, over the last 24 hours of chain time."""
-        return sum(charge.profit - charge.gas for charge in self._last_day() if charge.market == market)
+        return self._last_day.pruned().profit[market]
 
     def gas_last_day(self) -> int:
-        return sum(charge.gas for charge in self._last_day())
+        return self._last_day.pruned().gas
 
     def pending(self) -> list[Transaction]:
         return [tx for tx in self.transactions.values() if tx.inclusion is None]
@@ -87,7 +116,7 @@ class Ledger:
         self, transactions: Iterable[Transaction], totals: Mapping[str, Totals], charges: Mapping[int, Charge]
     ) -> None:
         self.transactions = {tx.nonce: tx for tx in transactions}
-        self._totals, self._charges = dict(totals), dict(charges)
+        self._totals, self._last_day = dict(totals), _LastDay(self._now, charges)
 
     def add(self, tx: Transaction) -> None:
         fills_gap = tx.nonce < self.next_nonce
@@ -105,14 +134,7 @@ class Ledger:
         market = tx.action.market
         self._totals[market] = self.totals_with(tx, inclusion)
         tx.inclusion, tx.final, tx.doubted = inclusion, False, False
-        self._charges.pop(tx.nonce, None)
+        self._last_day.remove(tx.nonce)
         if inclusion:
-            self._charges[tx.nonce] = Charge(
-                inclusion.block_time, market, inclusion.profit, inclusion.gas_usd
-            )
-
-    def _last_day(self) -> Iterable[Charge]:
-        start = self._now() - DAY
-        while self._charges and self._charges[oldest := next(iter(self._charges))].time <= start:
-            del self._charges[oldest]
-        return self._charges.values()
+            charge = Charge(inclusion.block_time, market, inclusion.profit, inclusion.gas_usd)
+            self._last_day.add(tx.nonce, charge)

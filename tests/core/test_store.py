@@ -183,6 +183,27 @@ def test_the_ledger_in_memory_stays_bounded_and_forgets_only_what_is_final():
     assert (ledger.totals("eth").deposited, ledger.gas_last_day()) == (599, 3 * 99)
 
 
+def test_the_last_days_sums_follow_reorgs_and_the_clock():
+    clock = [DAY]
+    ledger = Ledger(lambda: clock[0])
+    mined = [transaction(nonce, market=market) for nonce, market in enumerate(("eth", "btc", "eth"))]
+    for tx, time, profit in zip(mined, (10, 20, 30), (100, 1000, -50), strict=True):
+        ledger.add(tx)
+        ledger.include(tx, inclusion(tx, time=time, profit=profit))
+
+    def sums():
+        return ledger.profit_last_day("eth"), ledger.profit_last_day("btc"), ledger.gas_last_day()
+
+    assert sums() == (100 - 50 - 2 * 3, 1000 - 3, 3 * 3)
+    ledger.include(mined[1], None)
+    ledger.include(mined[2], inclusion(mined[2], time=40, profit=-70))
+    assert sums() == (100 - 70 - 2 * 3, 0, 2 * 3)
+    clock[0] += 10
+    assert sums() == (-70 - 3, 0, 3)
+    ledger.include(mined[0], None)  # it had already aged out
+    assert sums() == (-70 - 3, 0, 3)
+
+
 def test_after_a_reorg_a_plan_is_void_if_a_later_one_took_its_lock_or_an_earlier_one_is_cancelled():
     ledger = Ledger(lambda: 1000)
     liquidation = transaction(0, market="btc", locks=("account",), cancels=True)
