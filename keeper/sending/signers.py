@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import aiohttp
+import coincurve
 import rlp
 from eth_hash.auto import keccak
-from eth_keys.datatypes import PrivateKey, Signature
+from eth_keys.datatypes import Signature
 from eth_keys.exceptions import BadSignature
 from eth_utils.exceptions import ValidationError
 from pydantic import SecretStr
+from rlp.codec import encode_raw
 
 from keeper.chain.errors import NodeError, RpcError
 from keeper.chain.fees import Fees
@@ -39,25 +41,20 @@ class Unsigned:
     to: str
     data: bytes
 
-    def fields(self) -> list[Any]:
-        to = bytes.fromhex(self.to[2:])
-        return [
-            self.chain_id,
-            self.nonce,
-            self.fees.tip,
-            self.fees.max_fee,
-            self.gas_limit,
-            to,
-            0,
-            self.data,
-            [],
-        ]
-
     def digest(self) -> bytes:
-        return keccak(_TYPE + rlp.encode(self.fields()))
+        return keccak(_TYPE + encode_raw(self._fields()))
 
-    def with_signature(self, signature: Signature) -> bytes:
-        return bytes(_TYPE + rlp.encode([*self.fields(), signature.v, signature.r, signature.s]))
+    def with_signature(self, v: int, r: int, s: int) -> bytes:
+        return bytes(_TYPE + encode_raw([*self._fields(), *map(_shortest, (v, r, s))]))
+
+    def _fields(self) -> list[Any]:
+        """As bytes, which spares the encoder from working out each one's type."""
+        numbers = self.chain_id, self.nonce, self.fees.tip, self.fees.max_fee, self.gas_limit
+        return [*map(_shortest, numbers), bytes.fromhex(self.to[2:]), _shortest(0), self.data, []]
+
+
+def _shortest(number: int) -> bytes:
+    return number.to_bytes((number.bit_length() + 7) // 8)
 
 
 class Signer(Protocol):
@@ -70,11 +67,13 @@ class Signer(Protocol):
 class LocalSigner:
     def __init__(self, key: SecretStr) -> None:
         protect(key.get_secret_value())
-        self._key = PrivateKey(bytes.fromhex(key.get_secret_value()))
-        self.address: str = self._key.public_key.to_address()
+        # Not through eth-keys, which would derive the public key again for every signature.
+        self._key = coincurve.PrivateKey(bytes.fromhex(key.get_secret_value()))
+        self.address = "0x" + keccak(self._key.public_key.format(compressed=False)[1:])[12:].hex()
 
     async def sign(self, tx: Unsigned) -> bytes:
-        return tx.with_signature(self._key.sign_msg_hash(tx.digest()))
+        signed = self._key.sign_recoverable(tx.digest(), hasher=None)
+        return tx.with_signature(signed[64], int.from_bytes(signed[:32]), int.from_bytes(signed[32:64]))
 
 
 class RemoteSigner:
@@ -109,7 +108,7 @@ class RemoteSigner:
             v, r, s = map(int.from_bytes, rlp.decode(bytes.fromhex(reply["result"][4:]))[-3:])
             signature = Signature(vrs=(v, r, s))
             if signature.recover_public_key_from_msg_hash(tx.digest()).to_address() == self.address:
-                return tx.with_signature(signature)
+                return tx.with_signature(v, r, s)
         except (LookupError, TypeError, ValueError, rlp.RLPException, BadSignature, ValidationError):
             pass
         raise SigningError(
