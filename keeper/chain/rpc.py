@@ -120,7 +120,8 @@ async def open_rpc(settings: "ChainSettings", metrics: Metrics) -> AsyncIterator
     # Long keep-alive, so that the first send after a quiet spell pays for no handshake.
     connector = aiohttp.TCPConnector(keepalive_timeout=120)
     headers = {"User-Agent": f"perp-keeper/{__version__}"}
-    async with aiohttp.ClientSession(connector=connector, headers=headers) as session:
+    no_limit = aiohttp.ClientTimeout(total=None)  # each transport has a timer of its own
+    async with aiohttp.ClientSession(connector=connector, headers=headers, timeout=no_limit) as session:
         rpc = Rpc(session, settings, metrics)
         try:
             yield rpc
