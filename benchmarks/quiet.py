@@ -30,7 +30,8 @@ def measure(rig: Rig) -> Results:
     return {
         f"Quiet blocks, with {rig.sizes.pools} pools as well": [
             Figure.of("requests in a block's time", usual.requests, ""),
-            Figure("requests a block, all upkeep included", usual.mean, at_most=3),
+            Figure("the most, all upkeep included", max(usual.requests), at_most=3),
+            Figure("the mean", usual.mean),
             Figure("blocks read", 100 * usual.reads / len(usual.requests), "%"),
             Figure("requests a day", usual.mean * _BLOCKS_A_DAY),
             Figure("use of one core", usual.core * 100, "%"),

@@ -36,7 +36,7 @@ class Sizes:
     accounts: int = 100_000
     samples: int = 150  # for each contender in each race
     pools: int = 100
-    blocks: int = 240  # a minute, in which every periodic read falls due
+    blocks: int = 240  # a minute, in which every periodic read but the pools' hourly check falls due
     crash: int = 1_000
     repeats: int = 3
 

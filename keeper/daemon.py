@@ -12,6 +12,7 @@ import structlog
 
 from keeper.assembly import Parts, assemble
 from keeper.chain.endpoint import VERIFY_EVERY
+from keeper.chain.pace import Pace
 from keeper.chain.transport import SocketTransport
 from keeper.config.settings import Settings
 from keeper.market import Duty
@@ -33,7 +34,9 @@ _THREAD_SLICE = 50e-6  # Python's own is 5 ms
 
 class Daemon:
     def __init__(self, parts: Parts) -> None:
-        self.parts, self.supervisor = parts, Supervisor(parts.metrics)
+        pace = Pace()
+        parts.ctx.chain.heads.listeners.append(pace.note_block)
+        self.parts, self.supervisor = parts, Supervisor(parts.metrics, pace)
         settings, journal, metrics = parts.settings, parts.journal, parts.metrics
 
         # The only place that knows the mode.
@@ -76,10 +79,11 @@ class Daemon:
 
         schedule(Duty("lease", min(1, parts.settings.store.lease / 4), parts.journal.sync))
         time_limit = max(settings.refresh_interval, _LEAST_TIME_TO_REFRESH)
-        schedule(Duty("fees", settings.refresh_interval, parts.ctx.gas.refresh, time_limit))
-        schedule(Duty("balance", settings.refresh_interval, parts.wallet.refresh, time_limit))
+        for name, refresh in ("fees", parts.ctx.gas.refresh), ("balance", parts.wallet.refresh_in_turn):
+            schedule(Duty(name, settings.refresh_interval, refresh, time_limit, paced=True))
         alone = len(chain.rpc.endpoints) == 1  # then there is no lag to measure, only its chain id
-        schedule(Duty("endpoints", VERIFY_EVERY if alone else settings.health_interval, chain.rpc.check))
+        check_every = VERIFY_EVERY if alone else settings.health_interval
+        schedule(Duty("endpoints", check_every, chain.rpc.check, paced=True))
         schedule(Duty("progress", _PROGRESS_EVERY, self.status.log_progress))
 
     async def stop(self) -> None:

@@ -47,6 +47,8 @@ class Duty:
     every: float
     run: Callable[[], Awaitable[None]]
     timeout: float = 60
+    jitter: float = 0  # each run is put off by up to this long, so that many markets' runs fall apart
+    paced: bool = False  # its requests go one to a block, for the first half of its time
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,6 +11,7 @@ from typing import Any
 import structlog
 
 from keeper.chain.errors import EndpointDown, RpcError, TooLarge
+from keeper.chain.pace import wait_for_turn
 from keeper.chain.replies import match
 from keeper.chain.transport import Transport
 from keeper.telemetry.metrics import Metrics
@@ -29,7 +30,7 @@ class Endpoint:
         """With no `chain_id`, it is not asked for one."""
         self.name, self.transport = name, transport
         self._chain_id, self._metrics = chain_id, metrics
-        self._verified_at: float | None = None
+        self._is_verified, self._id_checked_at = False, time.monotonic()
         self._failures = 0
         self._resting_until = 0.0
         self._batch_limit = 500
@@ -52,13 +53,15 @@ class Endpoint:
     async def request(self, method: str, *params: Any) -> Any:
         return unwrap((await self.batch([(method, params)]))[0])
 
-    async def batch(self, requests: Sequence[Request]) -> list[Any]:
+    async def batch(self, requests: Sequence[Request], verify: bool = False) -> list[Any]:
         """Each request's result or RpcError. Raises EndpointDown or TooLarge."""
+        await wait_for_turn()
         if self.fault and self.fault.outcome == "throttled" and self.resting:
             raise self.fault.with_traceback(None)  # asking again would only prolong it
         try:
-            if self._chain_id is not None and self._verified_at is None:
+            if self._chain_id is not None and (verify or not self._is_verified):
                 await self._verify()
+                await wait_for_turn()
             results = await self._in_parts(requests)
         except EndpointDown as fault:
             self.set_aside(fault)
@@ -69,10 +72,11 @@ class Endpoint:
         return results
 
     async def height(self) -> int:
-        """The health check's question. Now and then it asks for the chain id again too."""
-        if self._verified_at and time.monotonic() - self._verified_at > VERIFY_EVERY - 1:
-            self._verified_at = None
-        return int(await self.request("eth_blockNumber"), 16)
+        """The health check's question. Now and then it asks for the chain id too, while others carry on."""
+        if is_due := time.monotonic() - self._id_checked_at > VERIFY_EVERY - 1:
+            self._id_checked_at = time.monotonic()
+        (answer,) = await self.batch([("eth_blockNumber", ())], verify=is_due)
+        return int(unwrap(answer), 16)
 
     async def _verify(self) -> None:
         (answer,) = await self._exchange([("eth_chainId", ())])
@@ -83,7 +87,7 @@ class Endpoint:
             raise EndpointDown("bad_reply", str(cause)) from None
         if found != self._chain_id:
             raise EndpointDown("wrong_chain", f"it serves chain {found}, but chain.id is {self._chain_id}")
-        self._verified_at = time.monotonic()
+        self._is_verified = True
 
     def set_aside(self, fault: EndpointDown) -> None:
         if not self.fault:
@@ -92,7 +96,7 @@ class Endpoint:
             self._failures += 1
         rest = fault.retry_after or 0.25 * 2 ** min(self._failures, 10)
         self.fault, self._resting_until = fault, time.monotonic() + min(rest, _LONGEST_REST)
-        self._verified_at = None  # it may come back as another node
+        self._is_verified = False  # it may come back as another node
 
     async def _in_parts(self, requests: Sequence[Request]) -> list[Any]:
         results: list[Any] = []

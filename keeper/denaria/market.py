@@ -158,7 +158,7 @@ class DenariaMarket:
         return (
             Duty("tick", 1, self._tick),
             Duty("funding", min(5, self._settings.funding_interval), self._check_funding),
-            Duty("sweep", self._settings.sweep_interval, self._sweep),
+            Duty("sweep", self._settings.sweep_interval, self._sweep, paced=True),
             Duty("checkpoint", _CHECKPOINT_EVERY, self._index.save, timeout=_CHECKPOINT_EVERY),
         )
 

@@ -29,7 +29,7 @@ from keeper.market import Check, Context, Duty, Update
 log = structlog.get_logger()
 
 _UPKEEP_EVERY = 5.0
-_PROBE_EVERY = 3600.0
+_PROBE_EVERY, _PROBE_JITTER = 3000.0, 600.0  # so at least hourly, and not for all pools at once
 _BLIND_AFTER = 300.0  # seconds of missed blocks, after which a gap no longer counts as seen throughout
 
 
@@ -116,8 +116,11 @@ class DerionMarket:
     def duties(self) -> Sequence[Duty]:
         return [
             Duty("funding", _UPKEEP_EVERY, self._upkeep),
-            Duty("model", _PROBE_EVERY, lambda: self._check_model(self._ctx.chain.head)),
+            Duty("model", _PROBE_EVERY, self._check_model_now, jitter=_PROBE_JITTER, paced=True),
         ]
+
+    async def _check_model_now(self) -> None:
+        await self._check_model(self._ctx.chain.head)
 
     async def _upkeep(self) -> None:
         """Note whether funding is overdue, and store the basis if it has changed. The node is not asked."""

@@ -3,12 +3,14 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
 from datetime import UTC, datetime
 
 import structlog
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from contracts_abi.codec import BadReply
+from keeper.chain.pace import Pace
 from keeper.errors import KeeperError
 from keeper.market import Duty
 from keeper.telemetry.metrics import Metrics
@@ -24,8 +26,8 @@ def describe(error: Exception) -> str:
 
 
 class Supervisor:
-    def __init__(self, metrics: Metrics) -> None:
-        self._metrics = metrics
+    def __init__(self, metrics: Metrics, pace: Pace) -> None:
+        self._metrics, self._pace = metrics, pace
         self._tasks: set[asyncio.Task[None]] = set()
         self._scheduler = AsyncIOScheduler(timezone=UTC)
         self._logged: dict[str, tuple[str, float]] = {}
@@ -51,8 +53,9 @@ class Supervisor:
 
         async def run_once() -> None:
             try:
-                async with asyncio.timeout(duty.timeout):
-                    await duty.run()
+                with self._pace.applied(min(duty.every, duty.timeout) / 2) if duty.paced else nullcontext():
+                    async with asyncio.timeout(duty.timeout):
+                        await duty.run()
             except Exception as error:
                 self.report(name, error)
 
@@ -67,6 +70,7 @@ class Supervisor:
             job,
             "interval",
             seconds=duty.every,
+            jitter=duty.jitter,
             name=name,
             coalesce=True,
             misfire_grace_time=None,

@@ -26,6 +26,12 @@ class Wallet:
         balance, count = await self._chain.rpc.batch(requests)
         self.balance, self.mined_nonces = int(unwrap(balance), 16), int(unwrap(count), 16)
 
+    async def refresh_in_turn(self) -> None:
+        """The same, as two requests that can go with different blocks."""
+        ask = self._chain.rpc.request
+        self.balance = int(await ask("eth_getBalance", self.address, "latest"), 16)
+        self.mined_nonces = int(await ask("eth_getTransactionCount", self.address, "latest"), 16)
+
     @property
     def next_nonce(self) -> int:
         """Past both the journal and the chain, where someone else may have used the key."""

@@ -1,7 +1,9 @@
 """What blocks and restarts cost in requests."""
 
+import time
 from collections import Counter
 
+from keeper.chain.pace import LONGEST_GAP
 from keeper.devnet.denaria_crowd import add_crowd
 from tests.support.node_rules import Gate, is_simulation
 
@@ -40,6 +42,29 @@ def test_a_quiet_block_costs_one_call_and_one_log_query_for_all_markets(fork, no
     methods = Counter(call.method for call in node.calls)
     assert methods["eth_call"] == methods["eth_getLogs"] == BLOCKS
     assert methods.total() <= 3 * BLOCKS
+
+
+def test_upkeep_that_falls_due_together_is_spread_over_blocks(fork, node, configure):
+    add_crowd(fork.denaria, 200, dollars=(60, 100), leverage=(1.5, 5))
+    intervals = {"health_interval": "15s", "refresh_interval": "15s"}
+    daemon = started(configure(intervals, denaria=[fork.denaria.settings(sweep_interval="15s")]), fork.chain)
+    awaited = {"eth_blockNumber", "eth_maxPriorityFeePerGas", "eth_getBalance", "eth_getTransactionCount"}
+    swept, expected = set(), set(fork.denaria.traders)
+    marks = [(time.monotonic(), len(node.calls))]
+
+    def mine_one():
+        fork.chain.mine()
+        settle(daemon, fork.chain)
+        marks.append((time.monotonic(), len(node.calls)))
+        (began, first), (ended, last) = marks[-2:]
+        calls = node.calls[first:last]
+        # Besides its own three: a straggler from the block before, and the turns of a block that was slow.
+        assert len(calls) <= 3 + 1 + (ended - began) // LONGEST_GAP, calls
+        awaited.difference_update(call.method for call in calls)
+        swept.update(read_among(expected, calls))
+        return not awaited and swept == expected
+
+    daemon.wait_for(mine_one, "a round of all upkeep")
 
 
 def test_lps_are_read_again_when_the_pool_moves_and_traders_only_when_they_trade(fork, node, configure):
