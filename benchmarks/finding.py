@@ -44,11 +44,9 @@ def measure(rig: Rig) -> Results:
 
 def _time_scan(rig: Rig, scanner: Rival, rung: Rung) -> float:
     scanner.tell({})
-    report = report_for(rig, rung.price)
-    started = time.monotonic()
-    scanner.stream.publish_raw(report)
+    scanner.stream.publish_raw(report_for(rig, rung.price))
     found = scanner.hear()
-    milliseconds = (time.monotonic() - started) * 1000
+    milliseconds = (time.monotonic() - scanner.stream.written_at) * 1000
     if found != [rung.victim.address]:
         raise KeeperError(f"the scan found {len(found)} accounts, and not just the one that is under")
     return milliseconds

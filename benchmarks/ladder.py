@@ -67,8 +67,8 @@ def time_liquidation(
     report = report_for(rig, rung.price)
     time.sleep(_LEAST_PAUSE + random.uniform(0, spread))
     proxy.watch_for(report.hex().encode())
-    started = time.monotonic()
     stream.publish_raw(report)
+    started = stream.written_at  # our own work before that would pad every contender alike
     if not proxy.sent.wait(30):
         raise KeeperError(f"nothing was sent for {victim}; the daemon said:\n{daemon.output[-3000:]}")
     ours = [request for request in proxy.since(started) if request.is_watched]

@@ -46,6 +46,7 @@ class StreamServer:
         self.refuse_rest = False
         self.clock_skew = 0.0  # seconds by which this server's clock is ahead
         self.sockets: list[web.WebSocketResponse] = []
+        self.written_at = 0.0  # by time.monotonic, just before the last message went to the sockets
         self._latest: bytes | None = None
         self._port = 0
 
@@ -107,6 +108,7 @@ class StreamServer:
         self._port = self._runner.addresses[0][1]
 
     async def _broadcast(self, message: bytes, kind: web.WSMsgType) -> None:
+        self.written_at = time.monotonic()
         for socket in list(self.sockets):
             with suppress(ConnectionError):
                 await socket.send_frame(message, kind)
