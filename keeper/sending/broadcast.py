@@ -6,6 +6,7 @@ from enum import StrEnum
 from keeper.chain.endpoint import Endpoint
 from keeper.chain.errors import EndpointDown, NodeError
 from keeper.chain.rpc import Rpc
+from keeper.chain.transport import HttpTransport
 from keeper.store.records import Attempt
 from keeper.telemetry.metrics import Metrics
 
@@ -54,7 +55,9 @@ class Broadcaster:
 
     async def send(self, attempt: Attempt) -> tuple[Verdict, str]:
         """The verdict and its cause. Returns at the first acceptance, and lets the other endpoints finish."""
-        tasks = [asyncio.create_task(self._offer(each, attempt)) for each in self._targets(attempt)]
+        # A frame is written in a fraction of the time that it takes to build an HTTP request.
+        targets = sorted(self._targets(attempt), key=lambda each: isinstance(each.transport, HttpTransport))
+        tasks = [asyncio.create_task(self._offer(each, attempt)) for each in targets]
         for task in tasks:
             self.under_way.add(task)
             task.add_done_callback(self.under_way.discard)
