@@ -53,7 +53,15 @@ class Status:
             return "no market can be read"
         return None
 
-    def report(self) -> dict[str, Any]:
+    async def report(self) -> dict[str, Any]:
+        """The daemon's own state is of one instant. Each market's figures are added a moment later."""
+        report = self._own_state()
+        for at, runner in enumerate(self._runners):
+            await asyncio.sleep(0)  # 100 pools take 15 ms, which a price report must not wait for
+            report["markets"][at] |= runner.market.status()
+        return report
+
+    def _own_state(self) -> dict[str, Any]:
         parts, head = self._parts, self._chain.head
         return {
             "version": __version__,
@@ -130,7 +138,6 @@ class Status:
         totals = self._journal.ledger.totals(runner.market.name)
         return {
             "name": runner.market.name,
-            **runner.market.status(),
             "block": runner.snapshot and runner.snapshot.number,
             "planned_at": runner.planned_at,
             "ledger": {"profit_usd": totals.profit / USD, "gas_usd": totals.gas / USD},

@@ -27,7 +27,7 @@ _HEADERS = {
 class Source(Protocol):
     def unhealthy(self) -> str | None: ...
     def unready(self) -> str | None: ...
-    def report(self) -> dict[str, Any]: ...
+    async def report(self) -> dict[str, Any]: ...
     def refresh_gauges(self) -> None: ...
 
 
@@ -56,12 +56,12 @@ def _application(source: Source, registry: CollectorRegistry) -> web.Application
         return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     async def status(_: web.Request) -> web.Response:
-        report = source.report()
+        report = await source.report()
         text = await asyncio.to_thread(lambda: json.dumps(_published(report)))
         return web.json_response(text=text)
 
     async def page(_: web.Request) -> web.Response:
-        report = source.report()
+        report = await source.report()
         html = await asyncio.to_thread(lambda: render(build_view(_published(report))))
         return web.Response(text=html, content_type="text/html")
 

@@ -1,9 +1,13 @@
 """What stands between a price report and its liquidation, counted at the node."""
 
+import asyncio
 import time
 
 import pytest
 
+from keeper.assembly import assemble
+from keeper.config.loader import load_settings
+from keeper.daemon import Daemon
 from keeper.devnet import denaria
 from keeper.devnet.chain import actor
 from keeper.devnet.denaria import PRICE
@@ -70,3 +74,20 @@ def test_a_stalled_sweep_and_another_markets_backfill_hold_up_no_liquidation(
             sink(stream, market.chain)
             daemon.wait_for(lambda: market.exposure(victim) < held, "the liquidation")
             assert "syncing" in daemon.holds("eth")
+
+
+async def test_other_work_runs_between_any_two_markets_of_a_status_report(fork, configure, monkeypatch):
+    pools = [fork.derion.pool, *(fork.derion.add_pool(f"pool-{i}") for i in range(2))]
+    keeper, order = configure(derion=[pool.settings() for pool in pools]), []
+
+    def status():
+        order.append("market")
+        asyncio.get_running_loop().call_soon(order.append, "other")
+        return {"protocol": "derion"}
+
+    async with assemble(load_settings(keeper.path), live=False) as parts:
+        for market in parts.markets.values():
+            monkeypatch.setattr(market, "status", status)
+        report = await Daemon(parts).status.report()
+        assert order == ["market", "other", "market", "other", "market"]
+    assert [market["protocol"] for market in report["markets"]] == ["derion"] * 3
