@@ -48,6 +48,10 @@ class Runner:
 
     # The watcher's side
 
+    @property
+    def takes_turns(self) -> bool:
+        return self._queue is not None
+
     def wants(self, head: Head) -> bool:
         idle = self._synced_to is not None and self._update is None
         return idle and (self.snapshot != head or self._rewind is not None)

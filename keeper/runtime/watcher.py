@@ -26,7 +26,7 @@ class Watcher:
         self, chain: Chain, sequencer: Sequencer, ledger: Ledger, runners: Sequence[Runner], metrics: Metrics
     ) -> None:
         self._chain, self._sequencer, self._ledger = chain, sequencer, ledger
-        self._runners, self._metrics = runners, metrics
+        self._runners, self._metrics = sorted(runners, key=lambda each: each.takes_turns), metrics
         self._lineage = Lineage(chain, chain.head)
         self._nudged = asyncio.Event()
         self.head = chain.head  # the last one checked for a reorg; a sync starts from it
@@ -103,6 +103,8 @@ class Watcher:
         self._sequencer.observe(head, replies[:at])
         for runner, its_calls, its_filters, cursor in needs:
             its_replies, at = replies[at : at + len(its_calls)], at + len(its_calls)
+            if runner.takes_turns:
+                await asyncio.sleep(0)  # or a price report would wait while every pool takes the block in
             if self._sequencer.trouble:
                 runner.market.forget_credit()
             if not its_filters:

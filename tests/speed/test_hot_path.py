@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 
 import pytest
 
@@ -91,3 +92,29 @@ async def test_other_work_runs_between_any_two_markets_of_a_status_report(fork, 
         report = await Daemon(parts).status.report()
         assert order == ["market", "other", "market", "other", "market"]
     assert [market["protocol"] for market in report["markets"]] == ["derion"] * 3
+
+
+async def test_a_block_reaches_denaria_first_and_other_work_runs_between_any_two_pools(
+    fork, configure, monkeypatch
+):
+    pools = [fork.derion.pool, *(fork.derion.add_pool(f"pool-{i}") for i in range(2))]
+    keeper = configure(derion=[pool.settings() for pool in pools], denaria=[fork.denaria.settings()])
+    order, all_served = [], asyncio.Event()
+
+    async def observe(protocol, _):
+        order.append(protocol)
+        asyncio.get_running_loop().call_soon(order.append, "other")
+        if order.count("derion") == len(pools):
+            all_served.set()
+
+    async with assemble(load_settings(keeper.path), live=False) as parts:
+        daemon = Daemon(parts)
+        for runner in daemon.runners:
+            await runner.sync(daemon.watcher.head)
+            protocol = runner.market.status()["protocol"]
+            monkeypatch.setattr(runner.market, "observe", partial(observe, protocol))
+            daemon.supervisor.spawn(runner.market.name, runner.keep_observing)
+        await daemon.watcher.turn()
+        await asyncio.wait_for(all_served.wait(), 30)
+        await daemon.supervisor.stop()
+    assert order == ["denaria", "other", *["derion", "other"] * len(pools)]
