@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from benchmarks.figures import Figure, Results
 from benchmarks.proxy import SEND
 from benchmarks.rig import BLOCK_TIME, Rig
+from keeper.chain.profiles import Profile
 from keeper.errors import KeeperError
 
 SPARING_INTERVAL = "2s"
@@ -43,9 +44,9 @@ def measure(rig: Rig) -> Results:
 
 def _watch(rig: Rig, chain_settings: dict[str, Any]) -> Watched:
     with rig.daemon(chain=chain_settings, with_pools=True) as daemon:
+        _mine(rig, Profile.confirmations)  # a block in which an earlier transaction turns final is not quiet
         used = daemon.metric(_CPU_SECONDS)
-        mined_at = _mine(rig)
-        time.sleep(BLOCK_TIME)
+        mined_at = _mine(rig, rig.sizes.blocks)
         requests, seconds = rig.proxy.since(mined_at[0]), time.monotonic() - mined_at[0]
         core = (daemon.metric(_CPU_SECONDS) - used) / seconds
     if any(request.method == SEND for request in requests):
@@ -55,13 +56,16 @@ def _watch(rig: Rig, chain_settings: dict[str, Any]) -> Watched:
     return Watched([counts[block + 1] for block in range(len(mined_at))], reads, core)
 
 
-def _mine(rig: Rig) -> list[float]:
-    """Empty blocks, with a price report every second."""
-    price, started, mined_at = rig.market.price(), time.monotonic(), []
-    for block in range(rig.sizes.blocks):
-        time.sleep(max(0, started + block * BLOCK_TIME - time.monotonic()))
+def _mine(rig: Rig, blocks: int) -> list[float]:
+    """Empty blocks, with a price report every second.
+
+    Lost time is not made up: two blocks in a burst would have their requests counted as one block's.
+    """
+    price, mined_at = rig.market.price(), []
+    for block in range(blocks):
         if block % 4 == 0:
             rig.publish(price)
         mined_at.append(time.monotonic())
         rig.chain.mine()
+        time.sleep(max(0, mined_at[-1] + BLOCK_TIME - time.monotonic()))
     return mined_at
