@@ -21,6 +21,7 @@ log = structlog.get_logger()
 Request = tuple[str, Sequence[Any]]
 
 _LONGEST_REST = 30.0
+_TROUBLE_REMEMBERED = 3600.0
 VERIFY_EVERY = 60.0  # behind one URL, a provider can swap the node without a failure
 _ids = itertools.count(1)
 
@@ -32,7 +33,7 @@ class Endpoint:
         self._chain_id, self._metrics = chain_id, metrics
         self._is_verified, self._id_checked_at = False, time.monotonic()
         self._failures = 0
-        self._resting_until = 0.0
+        self._resting_until = self._doubted_until = 0.0
         self._batch_limit = 500
         self.fault: EndpointDown | None = None
         self.lagging = False
@@ -45,6 +46,11 @@ class Endpoint:
     @property
     def resting(self) -> bool:
         return time.monotonic() < self._resting_until
+
+    @property
+    def is_dependable(self) -> bool:
+        """It keeps up, and has not lately failed or made us split a batch."""
+        return self.up and not self.trailing and time.monotonic() >= self._doubted_until
 
     @property
     def problem(self) -> str | None:
@@ -97,6 +103,7 @@ class Endpoint:
         rest = fault.retry_after or 0.25 * 2 ** min(self._failures, 10)
         self.fault, self._resting_until = fault, time.monotonic() + min(rest, _LONGEST_REST)
         self._is_verified = False  # it may come back as another node
+        self._doubted_until = time.monotonic() + _TROUBLE_REMEMBERED
 
     async def _in_parts(self, requests: Sequence[Request]) -> list[Any]:
         results: list[Any] = []
@@ -104,6 +111,7 @@ class Endpoint:
             try:
                 results += await self._exchange(part)
             except TooLarge:
+                self._doubted_until = time.monotonic() + _TROUBLE_REMEMBERED
                 if len(part) == 1:
                     raise
                 if len(part) > 2:

@@ -18,6 +18,7 @@ log = structlog.get_logger()
 
 _REMEMBERED = 1024
 _RETRY_REFUSED_SUBSCRIPTION = 30.0
+_KNOWN_ALIVE_FOR = 2.0  # a socket that has died does not say so
 
 
 class Heads:
@@ -31,6 +32,13 @@ class Heads:
     @property
     def age(self) -> float:
         return time.monotonic() - self.latest.seen_at
+
+    def ready_sockets(self) -> list[SocketTransport]:
+        """Those that have just announced the newest block, and have no reply on its way."""
+        if self.age > _KNOWN_ALIVE_FOR:
+            return []
+        newest = self.latest.number
+        return [each for each, number in self._subscribed.items() if number == newest and each.is_idle]
 
     def offer(self, head: Head) -> None:
         """Adopt a higher head, or one of another fork. An old one from a lagging node is ignored."""

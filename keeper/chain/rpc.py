@@ -1,9 +1,10 @@
 """Several endpoints behind one interface: the best healthy one answers, and the rest stand in."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
 
 import aiohttp
 import structlog
@@ -12,7 +13,7 @@ from pydantic import SecretStr
 from keeper import __version__
 from keeper.chain.endpoint import Endpoint, Request, unwrap
 from keeper.chain.errors import BlockUnknown, EndpointDown, NodeError, RpcError
-from keeper.chain.transport import SocketTransport, transport_for
+from keeper.chain.transport import SocketTransport, Transport, transport_for
 from keeper.errors import ConfigError
 from keeper.telemetry.metrics import Metrics
 
@@ -34,6 +35,8 @@ class Rpc:
         self.endpoints = [endpoint(f"rpc[{at}]", url, settings.id) for at, url in enumerate(settings.rpc)]
         self.private = endpoint("private_rpc", settings.private_rpc, None) if settings.private_rpc else None
         self._height_to_reach = 0
+        hosts = [urlsplit(url.get_secret_value()).hostname for url in settings.rpc]
+        self._provider = dict(zip(self.endpoints, map(hosts.index, hosts), strict=True))  # as a mere number
 
     def ranked(self) -> list[Endpoint]:
         """Healthy endpoints in the config's order; then the others, as a last resort."""
@@ -46,12 +49,15 @@ class Rpc:
     async def request(self, method: str, *params: Any) -> Any:
         return unwrap((await self.batch([(method, params)]))[0])
 
-    async def batch(self, requests: Sequence[Request]) -> list[Any]:
-        """Each request's result or RpcError, all from one endpoint that has the blocks asked for."""
+    async def batch(self, requests: Sequence[Request], shortcuts: Collection[Transport] = ()) -> list[Any]:
+        """Each request's result or RpcError, all from one endpoint that has the blocks asked for.
+
+        One of `shortcuts` is asked first, if it leads to the same host as the best endpoint.
+        """
         failures: list[str] = []
         behind: list[Endpoint] = []
         erring: list[tuple[Endpoint, RpcError, list[Any]]] = []
-        for endpoint in self.ranked():
+        for endpoint in self._ranked_with(shortcuts):
             if erring and not endpoint.up:
                 break  # a second opinion is not worth waiting for a node that is down
             try:
@@ -75,6 +81,14 @@ class Rpc:
         if behind:
             raise BlockUnknown("no endpoint has the block asked for")
         raise NodeError("no endpoint is usable; " + "; ".join(failures))
+
+    def _ranked_with(self, shortcuts: Collection[Transport]) -> list[Endpoint]:
+        ranked = self.ranked()
+        for at, each in enumerate(ranked):
+            is_twin = self._provider[each] == self._provider[ranked[0]]
+            if each.transport in shortcuts and is_twin and each.is_dependable:
+                return [ranked.pop(at), *ranked]
+        return ranked
 
     async def check(self) -> None:
         """Ask every endpoint for its height. One that is a whole round behind the best is set aside."""

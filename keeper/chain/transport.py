@@ -103,6 +103,10 @@ class SocketTransport:
             for request_id in ids:
                 self._waiting.pop(request_id, None)
 
+    @property
+    def is_idle(self) -> bool:
+        return self._socket is not None and not self._waiting
+
     async def wait_closed(self) -> None:
         if self._reader:
             await asyncio.wait([self._reader])

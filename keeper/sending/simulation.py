@@ -50,7 +50,8 @@ class Simulator:
         if estimate or self._chain.profile.l1_fee_in_gas:
             methods.append("linea_estimateGas" if self._chain.profile.linea_fees else "eth_estimateGas")
         requests = [self._request(method, call, overrides, at_time) for call in calls for method in methods]
-        results = await self._chain.rpc.batch(requests)
+        # A frame is written sooner than an HTTP request, and that socket's node has our head.
+        results = await self._chain.rpc.batch(requests, self._chain.heads.ready_sockets())
         if refused := {
             method
             for (method, params), result in zip(requests, results, strict=True)
