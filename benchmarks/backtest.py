@@ -17,7 +17,7 @@ from typing import NamedTuple
 from rich.console import Console
 
 from benchmarks.figures import Figure, Results, as_json, as_table
-from keeper.backtest.synthetic import Synthetic
+from keeper.derion.backtest.synthetic import Synthetic
 from keeper.devnet.process import KEEPER
 
 YEAR_DAYS = 365

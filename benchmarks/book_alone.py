@@ -10,11 +10,11 @@ from benchmarks.figures import Figure, Results
 from benchmarks.rig import CROWD_LEVERAGE, START_PRICE, Rig, megabytes
 from contracts_abi import denaria as abi
 from contracts_abi.codec import Function
-from keeper.denaria import decoding
-from keeper.denaria.book import Book
-from keeper.denaria.state import Account, MarketState
-from keeper.devnet.denaria import PRICE
-from keeper.devnet.denaria_crowd import random_traders
+from keeper.denaria.devnet.crowd import random_traders
+from keeper.denaria.devnet.staging import PRICE
+from keeper.denaria.model.state import Account, MarketState
+from keeper.denaria.reading import decoding
+from keeper.denaria.reading.book import Book
 from keeper.errors import KeeperError
 
 _SUNK = list(random_traders(10, seed=2, leverage=(17.5, 18.5), long_share=1))

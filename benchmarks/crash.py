@@ -5,7 +5,7 @@ import time
 from benchmarks.figures import Figure, Results
 from benchmarks.rig import START_PRICE, Rig, megabytes, repeating
 from contracts_abi.denaria import LIQUIDATED_USER
-from keeper.devnet.denaria_crowd import add_crowd
+from keeper.denaria.devnet.crowd import add_crowd
 from keeper.devnet.process import DaemonProcess
 from keeper.devnet.world import KEEPER
 from keeper.errors import KeeperError

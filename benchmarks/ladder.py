@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from benchmarks.proxy import SEND
 from benchmarks.rig import MARKET, START_PRICE, Rig
-from keeper.devnet.denaria import PRICE, Parameters, scaled
-from keeper.devnet.denaria_crowd import Trader, add_traders
+from keeper.denaria.devnet.crowd import Trader, add_traders
+from keeper.denaria.devnet.price_stream import StreamServer, encode_report
+from keeper.denaria.devnet.staging import PRICE, Parameters, scaled
 from keeper.devnet.process import DaemonProcess
-from keeper.devnet.streams import StreamServer, encode_report
 from keeper.errors import KeeperError
 
 WARM_UP = 3  # rounds that are not counted

@@ -14,13 +14,14 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.proxy import DelayProxy
-from keeper.devnet import denaria, derion
+from keeper.denaria.devnet import staging as denaria
+from keeper.denaria.devnet.crowd import add_crowd
+from keeper.denaria.devnet.price_stream import StreamServer
+from keeper.denaria.devnet.staging import PRICE, DenariaStage, scaled
+from keeper.derion.devnet import staging as derion
 from keeper.devnet.anvil import run_anvil, run_fork
 from keeper.devnet.chain import DevChain, actor
-from keeper.devnet.denaria import PRICE, DenariaStage, scaled
-from keeper.devnet.denaria_crowd import add_crowd
 from keeper.devnet.process import DaemonProcess, run_setup
-from keeper.devnet.streams import StreamServer
 from keeper.devnet.world import KEEPER, base_config, write_config
 
 START_PRICE = 100_000

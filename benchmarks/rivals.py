@@ -14,9 +14,9 @@ from typing import Any
 from benchmarks.contenders.orders import ANSWER
 from benchmarks.rig import OWNER, START_PRICE, Rig
 from contracts_abi.denaria import EXECUTOR_LIQUIDATE
-from keeper.devnet.denaria import PRICE
-from keeper.devnet.denaria_crowd import Trader
-from keeper.devnet.streams import FEED_ID, StreamServer
+from keeper.denaria.devnet.crowd import Trader
+from keeper.denaria.devnet.price_stream import FEED_ID, StreamServer
+from keeper.denaria.devnet.staging import PRICE
 from keeper.errors import KeeperError
 
 SCRIPTS = Path(__file__).with_name("contenders")

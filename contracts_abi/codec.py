@@ -6,7 +6,7 @@ from typing import Any
 
 import eth_abi
 from eth_abi.exceptions import DecodingError
-from eth_hash.auto import keccak
+from eth_utils.abi import event_signature_to_log_topic, function_signature_to_4byte_selector
 
 ZERO_ADDRESS = "0x" + "00" * 20
 
@@ -16,6 +16,7 @@ class BadReply(Exception):
 
 
 def _split_types(types: str) -> list[str]:
+    """eth-abi's grammar knows no `indexed`, and parsing with it would slow every start."""
     parts, depth, start = [], 0, 0
     for at, char in enumerate(types):
         depth += (char == "(") - (char == ")")
@@ -60,7 +61,7 @@ class Function:
     def __init__(self, signature: str, returns: str = "") -> None:
         self.name, _, arguments = signature.partition("(")
         self.inputs = _split_types(arguments[:-1])
-        self.selector = keccak(signature.encode())[:4]
+        self.selector = function_signature_to_4byte_selector(signature)
         self.decode = _Decoder(f"{self.name}()", _split_types(returns))
 
     def __call__(self, *args: Any) -> bytes:
@@ -75,7 +76,7 @@ class Event:
         fields = _split_types(arguments[:-1])
         self._indexed = [field.endswith(" indexed") for field in fields]
         types = [field.removesuffix(" indexed") for field in fields]
-        self.topic = keccak(f"{self.name}({','.join(types)})".encode())
+        self.topic = event_signature_to_log_topic(f"{self.name}({','.join(types)})")
         pairs = list(zip(types, self._indexed, strict=True))
         self._topics = _Decoder(self.name, [kind for kind, indexed in pairs if indexed])
         self._data = _Decoder(self.name, [kind for kind, indexed in pairs if not indexed])
@@ -92,6 +93,7 @@ def address_word(address: str) -> bytes:
 
 def revert_reason(data: bytes) -> str:
     """Revert data as text: the string of `Error`, `Panic(0x11)`, other data in hex, or "" for none."""
+    # Not eth-abi, which refuses a string that is cut off or is not UTF-8.
     if data[:4] == b"\x08\xc3\x79\xa0" and len(data) >= 68:
         return data[68 : 68 + min(int.from_bytes(data[36:68]), 200)].decode(errors="replace")
     if data[:4] == b"\x4e\x48\x7b\x71":

@@ -1,3 +1,3 @@
-"""A keeper for Derion pools and Denaria markets. Its interface is the `keeper` command."""
+"""A keeper for on-chain perpetual pools. Its interface is the `keeper` command."""
 
 __version__ = "0.1.0"

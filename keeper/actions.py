@@ -62,7 +62,7 @@ class Reason(StrEnum):
     STORE_FAILED = "store_failed"
     INTERNAL_ERROR = "internal_error"
 
-    # To hold, on a Derion pool
+    # To hold, on a pool
     OBSERVING = "observing"
     AT_TARGET = "at_target"
     RAMPING = "ramping"
@@ -76,7 +76,7 @@ class Reason(StrEnum):
     STOP_LOSS = "stop_loss"
     MODEL_MISMATCH = "model_mismatch"
 
-    # To hold, on a Denaria market
+    # To hold, on a market of margin accounts
     ALL_HEALTHY = "all_healthy"
     UNPROFITABLE = "unprofitable"
     POSITION_LIMIT = "position_limit"
@@ -130,7 +130,7 @@ class Action:
     spend: Spend | None = None
     lacks: str | None = None  # what `keeper setup` must do first; a dry run reports it all the same
     triggered_at: float | None = None  # time.monotonic() when the price or head behind it arrived
-    details: Mapping[str, Any] = field(default_factory=dict)  # JSON; journalled for `Market.outcome`
+    details: Mapping[str, Any] = field(default_factory=dict)  # JSON; journalled for `Trader.outcome`
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,6 +146,10 @@ class Decision:
 
     actions: tuple[Action, ...] = ()
     holds: tuple[Hold, ...] = ()
+
+
+def holding(market: str, reason: Reason, detail: str = "") -> Decision:
+    return Decision(holds=(Hold(market, reason, detail),))
 
 
 @dataclass(frozen=True, slots=True)

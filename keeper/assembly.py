@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
+from itertools import starmap
 
 from keeper.actions import Action, Entry
 from keeper.chain.client import Chain
@@ -13,8 +14,10 @@ from keeper.chain.rpc import open_rpc
 from keeper.chain.sequencer import Sequencer
 from keeper.chain.types import Receipt
 from keeper.config.settings import Settings
+from keeper.config.types import MarketSettings
 from keeper.errors import ConfigError
 from keeper.market import Context, Market
+from keeper.plugin import Plugin
 from keeper.sending.manager import TransactionManager
 from keeper.sending.signers import Signer, open_signer, signer_address
 from keeper.sending.simulation import Simulator
@@ -42,18 +45,16 @@ class Parts:
     def manager(self, permits: Callable[[Action], bool] | None = None) -> TransactionManager:
         """By default the key signs only what the action's market has declared."""
         assert self.signer, "only a live assembly can send"
-        allowed = permits or self.permits
-        return TransactionManager(
-            self.ctx, self.signer, self.wallet, self.journal, self.metrics, allowed, self._outcome
-        )
+        shared = self.ctx.chain, self.ctx.gas, self.signer, self.wallet, self.journal, self.metrics
+        return TransactionManager(*shared, permits or self.permits, self._outcome)
 
     def permits(self, action: Action) -> bool:
         # A standby, or a reorg, can inherit a transaction of a market that this config lacks.
-        declared = self.markets[action.market].permissions() if action.market in self.markets else ()
+        declared = self.markets[action.market].trader.permissions if action.market in self.markets else ()
         return any(action.to == to and action.data.startswith(prefix) for to, prefix in declared)
 
     def _outcome(self, action: Action, receipt: Receipt) -> Sequence[Entry]:
-        return self.markets[action.market].outcome(action, receipt)
+        return self.markets[action.market].trader.outcome(action, receipt)
 
 
 @asynccontextmanager
@@ -97,8 +98,7 @@ async def assemble(settings: Settings, *, live: bool) -> AsyncIterator[Parts]:
             metrics.registry,
             wake=lambda name: wakers[name]() if name in wakers else None,
         )
-        markets = {market.name: market for market in _build_markets(settings, ctx)}
-        await _open_markets(list(markets.values()), chain)
+        markets = await _open_markets(settings, ctx)
 
         # Only now, so that a mistyped address is never written down as a market's own.
         if live:
@@ -110,38 +110,21 @@ async def assemble(settings: Settings, *, live: bool) -> AsyncIterator[Parts]:
         yield Parts(settings, metrics, ctx, sequencer, wallet, journal, signer, markets, wakers)
 
 
-def _build_markets(settings: Settings, ctx: Context) -> list[Market]:
-    """A protocol's code is imported only if the config uses it."""
-    markets: list[Market] = []
-    if settings.derion:
-        from keeper.derion.market import DerionMarket
-        from keeper.derion.metrics import DerionMetrics
-
-        pool_metrics = DerionMetrics(ctx.registry)
-        markets += [DerionMarket(pool, ctx, pool_metrics) for pool in settings.derion]
-    if settings.denaria:
-        from keeper.denaria.market import DenariaMarket
-        from keeper.denaria.metrics import DenariaMetrics
-
-        market_metrics = DenariaMetrics(ctx.registry)
-        markets += [DenariaMarket(market, ctx, market_metrics) for market in settings.denaria]
-    return markets
-
-
-async def _open_markets(markets: list[Market], chain: Chain) -> None:
+async def _open_markets(settings: Settings, ctx: Context) -> dict[str, Market]:
     """Several at a time. All config errors are reported together."""
-    places, head = asyncio.Semaphore(8), chain.head
+    places, head = asyncio.Semaphore(8), ctx.chain.head
 
-    async def open_one(market: Market) -> None:
+    async def open_one(plugin: Plugin, table: MarketSettings) -> Market:
         async with places:
-            await market.open(head)
+            market: Market = await plugin.open_market(table, ctx, head)
+            return market
 
-    results = await asyncio.gather(*map(open_one, markets), return_exceptions=True)
+    results = await asyncio.gather(*starmap(open_one, settings.markets()), return_exceptions=True)
     if mistakes := [str(result) for result in results if isinstance(result, ConfigError)]:
         raise ConfigError("\n".join(mistakes))
-    for result in results:
-        if result:
-            raise result
+    if failures := [result for result in results if isinstance(result, BaseException)]:
+        raise failures[0]
+    return {market.name: market for market in results if isinstance(market, Market)}
 
 
 def _check_journal(journal: Journal, markets: dict[str, Market], wallet: Wallet) -> None:

@@ -47,10 +47,9 @@ class Daemon:
         self.dispatcher = Dispatcher(parts.ctx, sender, journal, parts.sequencer, settings.limits)
         age = settings.chain.max_head_age + settings.chain.read_interval
         # A block wakes every pool at once, and a liquidation must not wait behind all of them.
-        queues = dict.fromkeys((pool.name for pool in settings.derion), asyncio.Lock())
-        shared = self.dispatcher, journal, self.supervisor
+        queue, shared = asyncio.Lock(), (self.dispatcher, journal, self.supervisor)
         self.runners = [
-            Runner(market, *shared, HoldBoard(name, metrics), age, queues.get(name))
+            Runner(market, *shared, HoldBoard(name, metrics), age, queue if market.takes_turns else None)
             for name, market in parts.markets.items()
         ]
         self.watcher = Watcher(parts.ctx.chain, parts.sequencer, journal.ledger, self.runners, metrics)
@@ -93,8 +92,8 @@ class Daemon:
             await self.manager.close()
         for market in self.parts.markets.values():
             try:
-                async with asyncio.timeout(5):
-                    await market.close()
+                if market.close:
+                    await asyncio.wait_for(market.close(), 5)
             except Exception as error:
                 self.supervisor.report(f"{market.name}/close", error)
 
@@ -104,14 +103,15 @@ class Daemon:
         log.info("synced", market=market.name)
         self.supervisor.spawn(f"{market.name}/observe", runner.keep_observing)
         self.supervisor.spawn(f"{market.name}/decide", runner.keep_deciding)
-        self.supervisor.spawn(f"{market.name}/serve", market.serve)
-        for duty in market.duties():
+        if market.serve:
+            self.supervisor.spawn(f"{market.name}/serve", market.serve)
+        for duty in market.duties:
             self.supervisor.schedule(duty, market.name, at_once=True)
         runner.on_idle()
 
     def _took_over(self) -> None:
         for runner in self.runners:
-            runner.market.forget_credit()
+            runner.market.trader.forget_credit()
             runner.wake()
 
 

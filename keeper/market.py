@@ -2,29 +2,27 @@
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from prometheus_client import CollectorRegistry
 
 from keeper.actions import Action, Decision, Entry
+from keeper.chain.client import Chain
+from keeper.chain.fees import GasMarket
 from keeper.chain.types import Call, Head, Log, LogFilter, Receipt, Reply
-
-if TYPE_CHECKING:
-    from keeper.chain.client import Chain
-    from keeper.chain.fees import GasMarket
-    from keeper.sending.simulation import Simulator
-    from keeper.store.checkpoints import Checkpoints
-    from keeper.store.ledger import Ledger
+from keeper.sending.simulation import Simulator
+from keeper.store.checkpoints import Checkpoints
+from keeper.store.ledger import Ledger
 
 
 @dataclass(frozen=True)
 class Context:
     address: str  # the keeper's own
-    chain: "Chain"
-    simulator: "Simulator"
-    gas: "GasMarket"
-    ledger: "Ledger"
-    checkpoints: "Checkpoints"
+    chain: Chain
+    simulator: Simulator
+    gas: GasMarket
+    ledger: Ledger
+    checkpoints: Checkpoints
     registry: CollectorRegistry  # one for all markets
     wake: Callable[[str], None]  # asks for a pass of the named market now
 
@@ -60,18 +58,8 @@ class Check:
     fix: str | None = None
 
 
-class Market(Protocol):
-    """One Derion pool or Denaria market.
-
-    `observe` and `decide` run in separate tasks, so that a slow read never delays a price report.
-    Neither overlaps itself. `observe` therefore changes state only after its last `await`, and
-    `decide` takes what it needs before its first.
-    """
-
-    name: str
-
-    async def open(self, head: Head) -> None:
-        """Identify the contracts. Raises ConfigError, naming the setting, if they are not as configured."""
+class Follower(Protocol):
+    """For the daemon's watcher. `observe` changes state only after its last `await`: see `Trader`."""
 
     async def sync(self, head: Head) -> None:
         """Load what is known up to `head`. May be slow; called again after a failure."""
@@ -84,8 +72,14 @@ class Market(Protocol):
     async def observe(self, update: Update) -> None:
         """Take in a block. If it raises, the same logs come again with the next one."""
 
+
+class Trader(Protocol):
+    """For the daemon's passes, which run beside `observe` so that a slow read never delays a price."""
+
+    permissions: set[tuple[str, bytes]]  # the (contract, calldata prefix) pairs that the key may sign
+
     async def decide(self, busy: frozenset[str]) -> Decision:
-        """Plan on the last snapshot. `busy` has the locks of transactions that it does not show yet."""
+        """Plan on the last snapshot, taken before any `await`. `busy` has the locks that it does not show."""
 
     def committed(self, action: Action) -> None:
         """The action is in the journal and may be mined. Never called in a dry run."""
@@ -96,22 +90,12 @@ class Market(Protocol):
     def outcome(self, action: Action, receipt: Receipt) -> Sequence[Entry]:
         """Read a successful receipt. After a restart the action is the journal's copy."""
 
-    def permissions(self) -> set[tuple[str, bytes]]:
-        """The (contract, calldata prefix) pairs that the daemon may sign for this market."""
 
-    def duties(self) -> Sequence[Duty]: ...
-
-    async def serve(self) -> None:
-        """Background work for the life of the daemon, restarted if it raises. May return at once."""
-
-    async def close(self) -> None:
-        """Save what is worth keeping."""
-
-    def status(self) -> Mapping[str, Any]:
-        """JSON for `/status` and `plan`, in human units. Cheap, and callable at any time."""
+class Operator(Protocol):
+    """For the commands `plan`, `setup`, `exit` and `doctor`."""
 
     async def preview(self, price_factor: float | None) -> Decision:
-        """For `plan`: one pass now, or with the price multiplied, as if the ramp had had time."""
+        """One pass now, or with the price multiplied, as if the ramp had had time."""
 
     async def setup_steps(self) -> Sequence[Action]:
         """The one-off transactions still missing, in order. Empty once set up."""
@@ -120,3 +104,18 @@ class Market(Protocol):
         """The next transactions that close out and withdraw. Asked again until there are none."""
 
     async def checks(self) -> Sequence[Check]: ...
+
+
+@dataclass
+class Market:
+    """One pool or market, as a part for each caller."""
+
+    name: str
+    follower: Follower
+    trader: Trader
+    operator: Operator
+    status: Callable[[], Mapping[str, Any]]  # for the page: JSON in human units, cheap at any time
+    duties: Sequence[Duty] = ()
+    serve: Callable[[], Awaitable[None]] | None = None  # background work, restarted if it raises
+    close: Callable[[], Awaitable[None]] | None = None  # saves what is worth keeping
+    takes_turns: bool = False  # nothing of it is urgent, so it lets other work run before each pass

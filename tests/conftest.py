@@ -2,10 +2,10 @@ import pytest
 import structlog
 from hypothesis import HealthCheck, settings
 
+from keeper.denaria.devnet.price_stream import StreamServer
 from keeper.devnet import world
 from keeper.devnet.anvil import run_anvil, run_fork
 from keeper.devnet.chain import DevChain
-from keeper.devnet.streams import StreamServer
 from tests.support.daemon import Keeper
 
 settings.register_profile(

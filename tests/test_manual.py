@@ -7,7 +7,7 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel
 
-from keeper.cli import COMMANDS
+from keeper.cli.app import COMMANDS
 from keeper.config.settings import Settings
 
 ROOT = Path(__file__).parent.parent

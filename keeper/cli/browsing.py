@@ -34,8 +34,7 @@ def node_settings(rpc: str) -> "Settings":
     from keeper.config.secrets import protect
     from keeper.config.settings import Settings
     from keeper.config.types import SecretUrl
-    from keeper.operations.discovery import ask_chain_id
-    from keeper.operations.starter import NOBODY
+    from keeper.operations.starter import NOBODY, ask_chain_id
 
     try:
         url = TypeAdapter(SecretUrl).validate_python(rpc)

@@ -33,9 +33,9 @@ def _print(summary: dict[str, Any]) -> None:
     rows += [(f"{kind} confirmed", count) for kind, count in summary["confirmed"].items()]
     rows += [(f"{kind} intended", count) for kind, count in summary["intended"].items()]
     rows += [
-        ("Denaria profit", f"${summary['profit_usd']:,.2f}"),
+        ("booked profit", f"${summary['profit_usd']:,.2f}"),
         ("gas", f"${summary['gas_usd']:,.2f}"),
-        ("Denaria position", "flat" if summary["flat"] else "open"),
+        ("inherited position", "flat" if summary["flat"] else "open"),
     ]
     say()
     print_table((), rows, "From the receipts")

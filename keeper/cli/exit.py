@@ -41,7 +41,7 @@ async def _leave(settings: "Settings", names: list[str], yes: bool) -> None:
         async def remaining(name: str) -> Decision:
             await errand.settle()
             await read_market(parts, parts.markets[name], parts.ctx.chain.head)
-            return await parts.markets[name].exit_steps()
+            return await parts.markets[name].operator.exit_steps()
 
         if steps := [step for name in names for step in (await remaining(name)).actions]:
             print_table(("market", "step"), [(step.market, step.summary) for step in steps], "To exit")

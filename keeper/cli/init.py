@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    address: Annotated[str, typer.Argument(help="A Derion pool, or a Denaria engine.")],
+    address: Annotated[str, typer.Argument(help="A pool, or a market's engine.")],
     rpc: Annotated[str, typer.Option(envvar="RPC_URL", metavar="URL", help="A node of its chain.")],
     account: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Your keeper's address, to plan with its balances.")
@@ -56,12 +56,11 @@ def _address(text: str, name: str) -> str:
 
 async def _compose(settings: "Settings", address: str, account: str | None) -> str:
     from keeper.assembly import connect
-    from keeper.operations.discovery import discover
-    from keeper.operations.starter import starter_config
+    from keeper.operations.starter import market_table, starter_config
 
     async with connect(settings) as chain:
         url = settings.chain.rpc[0].get_secret_value()
-        return starter_config(chain, url, account, await discover(chain, address))
+        return starter_config(chain, url, account, await market_table(chain, address))
 
 
 def _write_new(path: Path, text: str) -> None:

@@ -7,7 +7,7 @@ import typer
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
 from keeper.errors import ConfigError
-from keeper.telemetry.market_view import market_facts
+from keeper.telemetry.view import market_facts
 
 if TYPE_CHECKING:
     from keeper.config.settings import Settings

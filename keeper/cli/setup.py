@@ -24,7 +24,7 @@ async def _set_up(settings: "Settings", yes: bool) -> None:
     async with assemble(settings, live=True) as parts:
         errand = Errand(parts)
         await errand.settle()
-        missing = [step for market in parts.markets.values() for step in await market.setup_steps()]
+        missing = [step for market in parts.markets.values() for step in await market.operator.setup_steps()]
         steps = list({(step.to, step.data): step for step in missing}.values())  # pools share a guard
         if not steps:
             say("Everything is set up.")

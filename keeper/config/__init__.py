@@ -1,1 +1,1 @@
-"""Typed settings, secrets and known deployments."""
+"""Typed settings and secrets."""

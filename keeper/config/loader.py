@@ -15,6 +15,7 @@ from pydantic_core import ErrorDetails
 from keeper.config.secrets import protect_all
 from keeper.config.settings import KEY_SOURCES, LocalSettings, Settings
 from keeper.errors import ConfigError
+from keeper.protocols import PROTOCOLS
 
 Place = tuple[str | int, ...]
 Problem = tuple[Place, str]
@@ -53,8 +54,9 @@ def load_settings(path: Path, *, signing: bool = False, need_markets: bool = Tru
     if not signing and isinstance(signer, dict) and "address" in signer:
         tables["signer"] = {k: v for k, v in signer.items() if k not in (*KEY_SOURCES, "password")}
     problems = list(_duplicate_markets(tables))
-    if need_markets and not tables.get("derion") and not tables.get("denaria"):
-        problems.append(((), "there is no market; add a [[derion]] or [[denaria]] table"))
+    if need_markets and not any(tables.get(plugin.name) for plugin in PROTOCOLS):
+        headings = " or ".join(f"[[{plugin.name}]]" for plugin in PROTOCOLS)
+        problems.append(((), f"there is no market; add a {headings} table"))
     return _validate(Settings, tables, path, text, problems)
 
 
@@ -116,12 +118,12 @@ def _substitute(value: Any, place: Place, problems: list[Problem]) -> Any:
 def _duplicate_markets(tables: dict[str, Any]) -> Iterator[Problem]:
     """Checked on the raw tables, so that these come together with any other errors."""
     first: dict[tuple[bool, str], Place] = {}
-    for protocol, address_key in (("derion", "pool"), ("denaria", "engine")):
-        markets = tables.get(protocol)
+    for plugin in PROTOCOLS:
+        markets = tables.get(plugin.name)
         for at, market in enumerate(markets if isinstance(markets, list) else []):
-            for key in ("name", address_key):
+            for key in ("name", plugin.address_key):
                 if isinstance(market, dict) and isinstance(value := market.get(key), str):
-                    place = (protocol, at, key)
+                    place = (plugin.name, at, key)
                     value = _substitute(value, place, []).strip().lower().removeprefix("0x")
                     same = first.setdefault((key == "name", value), place)
                     if same != place:

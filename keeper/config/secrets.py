@@ -7,12 +7,15 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import BaseModel, SecretStr
 
+from keeper.protocols import PROTOCOLS
+
 MASK = "***"
 _SHORTEST = 8  # masking shorter text would garble ordinary words and numbers
 # Parts of URLs that are no secret, and that our own output uses too. Anything else might be a key.
 _EVERYDAY = re.compile(
     r"localhost|127\.0\.0\.1|(?:[-_]?(?:arbitrum|arb|one|polygon|matic|bsc|linea|ethereum|eth|mainnet"
-    r"|testnet|sepolia|rpc|postgres(?:ql)?|database|db|perp|keeper|derion|denaria|liquidat(?:or|ion)s?))+",
+    r"|testnet|sepolia|rpc|postgres(?:ql)?|database|db|perp|keeper|liquidat(?:or|ion)s?|"
+    rf"{'|'.join(plugin.name for plugin in PROTOCOLS)}))+",
     re.IGNORECASE,
 )
 _known: set[str] = set()

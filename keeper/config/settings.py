@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -13,24 +13,27 @@ from pydantic import (
     PlainValidator,
     SecretStr,
     ValidationInfo,
+    create_model,
     field_validator,
     model_validator,
 )
 
-from keeper.config.denaria import DenariaSettings
-from keeper.config.derion import DerionSettings
 from keeper.config.types import (
     Address,
     Amount,
     Duration,
     Interval,
+    MarketSettings,
     SecretUrl,
     Section,
     Whole,
     parse_address,
     parse_number,
 )
+from keeper.plugin import Plugin
+from keeper.protocols import PROTOCOLS
 
+M = TypeVar("M", bound=MarketSettings)
 _CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 
 
@@ -162,14 +165,28 @@ class LocalSettings(Section):
     store: StoreSettings = Field(default_factory=dict, validate_default=True)
 
 
-class Settings(LocalSettings):
+class _Settings(LocalSettings):
     chain: ChainSettings
     signer: SignerSettings
     limits: LimitSettings = LimitSettings()
-    derion: tuple[DerionSettings, ...] = ()
-    denaria: tuple[DenariaSettings, ...] = ()
+
+    def markets(self) -> list[tuple[Plugin, MarketSettings]]:
+        return [(plugin, table) for plugin in PROTOCOLS for table in getattr(self, plugin.name)]
+
+    def tables(self, kind: type[M]) -> list[M]:
+        return [table for _, table in self.markets() if isinstance(table, kind)]
 
     def contracts(self) -> Iterator[tuple[str, str]]:
         """Each market's name and address."""
-        yield from ((pool.name, pool.pool) for pool in self.derion)
-        yield from ((market.name, market.engine) for market in self.denaria)
+        return ((table.name, getattr(table, plugin.address_key)) for plugin, table in self.markets())
+
+    def with_only(self, table: MarketSettings) -> Self:
+        tables = {each.name: (table,) if isinstance(table, each.settings) else () for each in PROTOCOLS}
+        return self.model_copy(update=tables)
+
+
+if TYPE_CHECKING:
+    Settings = _Settings
+else:  # with a list of tables for each protocol
+    _tables = {plugin.name: (tuple[plugin.settings, ...], ()) for plugin in PROTOCOLS}
+    Settings = create_model("Settings", __base__=_Settings, **_tables)

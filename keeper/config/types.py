@@ -96,3 +96,9 @@ Amount = Annotated[SignedAmount, Field(ge=0)]
 Whole = Annotated[int, BeforeValidator(parse_number)]
 MarketName = Annotated[str, Field(min_length=1, max_length=64)]
 SecretUrl = Annotated[SecretStr, AfterValidator(_check_url)]
+
+
+class MarketSettings(Section):
+    """One of a protocol's tables."""
+
+    name: MarketName = Field(description="The market's name in logs, metrics, commands and the ledger.")

@@ -1,1 +1,17 @@
 """Denaria dynAMM markets."""
+
+from keeper.denaria.operating import view
+from keeper.denaria.settings import DenariaSettings
+from keeper.plugin import Plugin, late
+from keeper.telemetry.cells import MarketView
+
+PLUGIN = Plugin(
+    name="denaria",
+    settings=DenariaSettings,
+    address_key="engine",
+    open_market=late("keeper.denaria.market:open_market"),
+    view=MarketView("Denaria markets", view.facts, view.sections),
+    starter_table=late("keeper.denaria.operating.starter:starter_table"),
+    stage=late("keeper.denaria.devnet.staging:stage"),
+    story=late("keeper.denaria.devnet.scenario:MarketStory"),
+)

@@ -1,1 +1,22 @@
 """Derion power-perpetual pools."""
+
+from keeper.derion.operating import view
+from keeper.derion.settings import DerionSettings
+from keeper.plugin import Plugin, late
+from keeper.telemetry.cells import MarketView
+
+PLUGIN = Plugin(
+    name="derion",
+    settings=DerionSettings,
+    address_key="pool",
+    open_market=late("keeper.derion.market:open_market"),
+    view=MarketView("Derion pools", view.facts, books_profit=False),
+    commands={
+        "pools": "keeper.derion.operating.pools:command",
+        "inspect": "keeper.derion.operating.inspect:command",
+        "backtest": "keeper.derion.backtest.command:command",
+    },
+    starter_table=late("keeper.derion.operating.starter:starter_table"),
+    stage=late("keeper.derion.devnet.staging:stage"),
+    story=late("keeper.derion.devnet.scenario:PoolStory"),
+)

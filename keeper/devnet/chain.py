@@ -8,13 +8,13 @@ from typing import Any
 
 import eth_abi
 from eth_account import Account
-from eth_hash.auto import keccak
-from eth_utils.abi import collapse_if_tuple
-from web3 import HTTPProvider
+from eth_utils.abi import function_abi_to_4byte_selector, get_abi_input_types, get_abi_output_types
+from web3 import HTTPProvider, Web3
+from web3.providers import BaseProvider
 from web3.types import RPCEndpoint
 
 from contracts_abi import artifact
-from contracts_abi.codec import Function, revert_reason
+from contracts_abi.codec import revert_reason
 from contracts_abi.common import MULTICALL3
 from keeper.chain.types import Head, Receipt
 from keeper.errors import KeeperError
@@ -38,17 +38,15 @@ class Actor:
 
 @cache
 def actor(label: str) -> Actor:
-    key = keccak(f"perp-keeper devnet/{label}".encode())
-    return Actor(Account.from_key(key).address.lower(), "0x" + key.hex())
+    key = Web3.keccak(text=f"perp-keeper devnet/{label}")
+    return Actor(Account.from_key(key).address.lower(), key.to_0x_hex())
 
 
 @cache
-def _function(contract: str, name: str, arity: int) -> Function:
-    for entry in artifact(contract).abi:
-        if entry.get("name") == name and entry["type"] == "function" and len(entry["inputs"]) == arity:
-            inputs, outputs = (",".join(map(collapse_if_tuple, entry[key])) for key in ("inputs", "outputs"))
-            return Function(f"{name}({inputs})", outputs)
-    raise LookupError(f"{contract} has no function {name} of {arity} arguments")
+def _functions(name: str) -> dict[tuple[str, int], Any]:
+    """A contract's ABI entries, by name and number of arguments."""
+    contract = Web3(BaseProvider(), middleware=[]).eth.contract(abi=artifact(name).abi)  # makes no requests
+    return {(each.name, len(each.argument_names)): each.abi for each in contract.all_functions()}
 
 
 class DevChain:
@@ -104,9 +102,9 @@ class DevChain:
 
     def deploy(self, name: str, *args: Any) -> "Contract":
         """Deploy `contracts/**/NAME.vy` as the admin."""
-        built = artifact(name)
-        inputs = [field for entry in built.abi if entry["type"] == "constructor" for field in entry["inputs"]]
-        code = built.bytecode + eth_abi.encode([collapse_if_tuple(field) for field in inputs], args)
+        entries: list[Any] = [entry for entry in artifact(name).abi if entry["type"] == "constructor"]
+        types = get_abi_input_types(entries[0]) if entries else []
+        code = artifact(name).bytecode + eth_abi.encode(types, args)
         return self.at(name, self._transact(None, code, None)["contractAddress"])
 
     def at(self, name: str, address: str) -> "Contract":
@@ -152,12 +150,14 @@ class Contract:
     address: str
 
     def encode(self, function: str, *args: Any) -> bytes:
-        return _function(self.name, function, len(args))(*args)
+        # Not `encode_abi`, which refuses lower-case addresses and a short bytes32, and is nine times slower.
+        entry = _functions(self.name)[function, len(args)]
+        return function_abi_to_4byte_selector(entry) + eth_abi.encode(get_abi_input_types(entry), args)
 
     def call(self, function: str, *args: Any, sender: str | None = None) -> Any:
         """The returned value, or a tuple if there are several."""
         reply = self.chain.call(self.address, self.encode(function, *args), sender)
-        values = _function(self.name, function, len(args)).decode(reply)
+        values = eth_abi.decode(get_abi_output_types(_functions(self.name)[function, len(args)]), reply)
         return values[0] if len(values) == 1 else values
 
     def send(self, function: str, *args: Any, sender: str | None = None) -> Receipt:

@@ -3,6 +3,7 @@
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,60 +13,62 @@ from keeper.devnet import world as worlds
 from keeper.devnet.anvil import run_anvil
 from keeper.devnet.chain import DevChain
 from keeper.devnet.process import DaemonProcess, run_setup
-from keeper.devnet.scenario import SCRIPT, Beat, Prices, add_gamblers, streaming_config
-from keeper.devnet.streams import StreamServer
+from keeper.devnet.scenario import SCRIPT, Beat, Story, begin
 from keeper.devnet.world import KEEPER, World, write_config
 
 Tell = Callable[[str, str], None]  # a line and its style
 
-_NEAR = 0.05
 _PLAIN_FROM_THE_STATE = (Reason.AT_TARGET, Reason.RAMPING, Reason.ALL_HEALTHY)
 
 
 def run_demo(tell: Tell, live: bool) -> dict[str, Any]:
-    tell("Starting a local chain with a Derion pool and a Denaria market…", "dim")
-    with tempfile.TemporaryDirectory() as folder, run_anvil() as url, StreamServer() as stream:
+    tell("Starting a local chain with a market of each protocol…", "dim")
+    with tempfile.TemporaryDirectory() as folder, run_anvil() as url, ExitStack() as stack:
         world = worlds.stage(DevChain(url))
-        add_gamblers(world)
-        config = streaming_config(world, stream, max_silence="10m")
+        stories, config = begin(world, stack, standing=False)
         path = write_config(Path(folder, "keeper.toml"), config)
         if live:
             run_setup(path)
-        prices = Prices(world, stream)
-        prices.publish()
+        for story in stories:
+            story.publish()
         first_block = world.chain.head().number + 1
         with DaemonProcess(path, Path(folder, "daemon.log"), *(["--live"] if live else [])) as daemon:
             daemon.wait_ready()
-            narrator = _Narrator(world, daemon, prices, tell)
+            narrator = _Narrator(world, daemon, stories, tell)
             for beat in SCRIPT:
                 narrator.play(beat)
-            status = daemon.status()
+            status, flat = daemon.status(), all(story.is_flat(m) for story, m in narrator.markets())
             daemon.stop()
-        return _summary(world, status, list(narrator.told.values()), first_block)
+        return _summary(world, status, list(narrator.told.values()), first_block) | {"flat": flat}
 
 
 class _Narrator:
-    def __init__(self, world: World, daemon: DaemonProcess, prices: Prices, tell: Tell) -> None:
-        self._world, self._daemon, self._prices, self._tell = world, daemon, prices, tell
+    def __init__(self, world: World, daemon: DaemonProcess, stories: list[Story], tell: Tell) -> None:
+        self._world, self._daemon, self._stories, self._tell = world, daemon, stories, tell
         self.told: dict[float, dict[str, Any]] = {}  # the daemon's actions, by when they were made
         self._holds: set[tuple[str, str]] = set()
 
+    def markets(self) -> list[tuple[Story, dict[str, Any]]]:
+        return list(zip(self._stories, self._daemon.status()["markets"], strict=True))
+
     def play(self, beat: Beat) -> None:
         self._tell(f"\n{beat.story}", "bold")
-        self._prices.move(beat.move)
+        for story in self._stories:
+            story.move(beat.move)
         self._settle()
         for _ in range(beat.repeats if beat.lasts else 0):
             self._world.chain.warp(beat.lasts)
-            self._prices.publish()
+            for story in self._stories:
+                story.publish()
             if beat.funding_falls_due:  # the daemon looks for that on a timer, not at each block
-                self._daemon.wait_for(lambda: len(_funded(self._settle())) == 2, "funding to be settled")
+                self._daemon.wait_for(lambda: len(_funded(self._settle())) == len(self._stories), "funding")
             self._settle()
         self._tell_state()
 
     def _settle(self) -> Iterable[dict[str, Any]]:
         """Wait until the daemon has done all it wants to, and tell of it. Returns all actions so far."""
         daemon = self._daemon
-        daemon.wait_for(lambda: daemon.market("btc").get("price") == self._prices.btc, "the price report")
+        daemon.wait_for(lambda: all(story.is_seen(market) for story, market in self.markets()), "the prices")
         daemon.wait_idle(lambda: self._world.chain.head().number)
         for action in reversed(daemon.status()["recent"]):
             if (
@@ -85,24 +88,14 @@ class _Narrator:
             self._tell(line, "green" if action["outcome"] == "confirmed" else "yellow")
 
     def _tell_state(self) -> None:
-        pool, market = self._daemon.status()["markets"]
-        leverage = pool["long"]["effective_leverage"]
-        holds = {(m["name"], hold["reason"]): hold["detail"] for m in (pool, market) for hold in m["holds"]}
+        markets = self.markets()
+        holds = {(m["name"], hold["reason"]): hold["detail"] for _, m in markets for hold in m["holds"]}
         for (name, reason), detail in holds.items():
             if reason not in _PLAIN_FROM_THE_STATE and (name, reason) not in self._holds:
                 self._tell(f"  {name:<7} holds      {reason:<17} {detail}", "dim")
         self._holds = set(holds)
-        self._tell(
-            f"  {pool['name']:<7} ETH ${pool['price']:,.0f}: R is {pool['reserve']:,.0f} {pool['symbol']}, "
-            f"its target {pool['target']:,.0f}; longs have {leverage:.1f}× leverage",
-            "cyan",
-        )
-        near = next(band for band in market["at_risk"] if band["move"] == _NEAR)
-        self._tell(
-            f"  {market['name']:<7} BTC ${market['price']:,.0f}: of {market['accounts']} accounts, "
-            f"{market['liquidatable']} can be liquidated and {near['accounts']} are within {_NEAR:.0%} of it",
-            "cyan",
-        )
+        for story, market in markets:
+            self._tell(f"  {market['name']:<7} {story.describe(market)}", "cyan")
 
 
 def _funded(actions: Iterable[dict[str, Any]]) -> list[str]:
@@ -128,5 +121,4 @@ def _summary(
         "funding_settled_on": _funded(actions),
         "profit_usd": sum(market["ledger"]["profit_usd"] for market in status["markets"]),
         "gas_usd": sum(market["ledger"]["gas_usd"] for market in status["markets"]),
-        "flat": not any(map(world.denaria.exposure, (KEEPER.address, status["markets"][1]["executor"]))),
     }

@@ -1,22 +1,20 @@
 """The demo's script: a quiet night, a rally and a crash."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
-from keeper.devnet.chain import actor
-from keeper.devnet.denaria import PRICE, scaled
-from keeper.devnet.derion import START_PRICE
-from keeper.devnet.streams import StreamServer
-from keeper.devnet.world import World
+from keeper.devnet.world import World, base_config
+from keeper.protocols import PROTOCOLS
+from keeper.telemetry.cells import Status
 
-BTC_START = 100_000
 HOUR = 3600
 
 
 @dataclass(frozen=True)
 class Beat:
     story: str
-    move: float  # of both coins, from their starting prices
+    move: float  # of all coins, from their starting prices
     lasts: int  # seconds of chain time
     repeats: int = 1
     funding_falls_due: bool = False
@@ -32,36 +30,32 @@ SCRIPT = (
 )
 
 
-def add_gamblers(world: World) -> None:
-    """Accounts for the script to sink, in both directions."""
-    for at, (dollars, leverage) in enumerate([(-9_000, 18), (-4_000, 14), (12_000, 20), (6_000, 12)]):
-        world.denaria.open_position(f"demo/gambler/{at}", dollars, leverage)
+class Story(Protocol):
+    """One protocol's part in the demo and in the standing devnet."""
 
-
-def streaming_config(world: World, stream: StreamServer, **stream_settings: Any) -> dict[str, Any]:
-    """The world's config, with an executor on Denaria and its price coming from the stream alone."""
-    config = world.config()
-    config["derion"][0] |= {"base_doubling_time": "15m", "max_step": "20%"}  # a brisk ramp, for a short story
-    config["denaria"][0] |= {"owner": actor("owner").address, "streams": stream.settings(**stream_settings)}
-    return config
-
-
-class Prices:
-    """Moves ETH on the chain, and BTC on the stream only: the oracle's own price goes stale."""
-
-    def __init__(self, world: World, stream: StreamServer) -> None:
-        self._world, self._stream = world, stream
-        self._last_report = 0
-        self.btc = float(BTC_START)
+    def table(self, standing: bool) -> dict[str, Any]: ...
 
     def move(self, change: float) -> None:
-        self._world.derion.set_price(START_PRICE * (1 + change))
-        self.btc = round(BTC_START * (1 + change), 2)
-        self.publish()
+        """Set its price to this far from where it started."""
+
+    def describe(self, market: Status) -> str: ...
 
     def publish(self) -> None:
-        chain = self._world.chain
-        if chain.head().timestamp <= self._last_report:  # a report must be newer than the one before
-            chain.warp(self._last_report + 1 - chain.head().timestamp)
-        self._last_report = chain.head().timestamp
-        self._stream.publish(scaled(self.btc, PRICE), self._last_report)
+        """Keep its price fresh."""
+
+    def stir(self, second: int) -> None:
+        """Give a standing devnet something new to work on."""
+
+    def is_seen(self, market: Status) -> bool:
+        """Whether the daemon has what reaches it apart from blocks."""
+        return True
+
+    def is_flat(self, market: Status) -> bool:
+        return True
+
+
+def begin(world: World, stack: ExitStack, standing: bool) -> tuple[list[Story], dict[str, Any]]:
+    """The stories, in the order of their markets, and the config that works them."""
+    stories = {each.name: each.story(getattr(world, each.name), stack) for each in PROTOCOLS if each.story}
+    tables = {name: [story.table(standing)] for name, story in stories.items()}
+    return list(stories.values()), base_config(world.chain) | tables

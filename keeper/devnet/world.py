@@ -1,13 +1,13 @@
-"""A local chain with one Derion pool and one Denaria market, and the config that works them."""
+"""A local chain with a market of each protocol, and the config that works them."""
 
-from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import tomli_w
 
-from keeper.devnet import denaria, derion
 from keeper.devnet.chain import DevChain, actor
+from keeper.protocols import PROTOCOLS
 
 KEEPER = actor("keeper")
 
@@ -31,25 +31,25 @@ def write_config(path: Path, config: dict[str, Any]) -> Path:
     return path
 
 
-@dataclass(frozen=True)
-class World:
+class World(SimpleNamespace):
+    """The chain, and under each protocol's name what it has staged there."""
+
     chain: DevChain
-    derion: derion.DerionStage
-    denaria: denaria.DenariaStage
+
+    def stages(self) -> dict[str, Any]:
+        return {name: staged for name, staged in vars(self).items() if name != "chain"}
 
     def on(self, chain: DevChain) -> "World":
         """The same contracts on a fork."""
-        return World(chain, self.derion.on(chain), self.denaria.on(chain))
+        return World(chain=chain, **{name: staged.on(chain) for name, staged in self.stages().items()})
 
     def config(self) -> dict[str, Any]:
-        return base_config(self.chain) | {
-            "derion": [self.derion.settings()],
-            "denaria": [self.denaria.settings()],
-        }
+        return base_config(self.chain) | {name: [staged.settings()] for name, staged in self.stages().items()}
 
 
-def stage(chain: DevChain, **market: Any) -> World:
+def stage(chain: DevChain) -> World:
     """The keeper has tokens and gas money, but has not run `keeper setup`."""
     chain.prepare()
     chain.fund("keeper")
-    return World(chain, derion.stage(chain, KEEPER.address), denaria.stage(chain, KEEPER.address, **market))
+    staged = {plugin.name: plugin.stage(chain, KEEPER.address) for plugin in PROTOCOLS if plugin.stage}
+    return World(chain=chain, **staged)

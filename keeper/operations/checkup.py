@@ -10,9 +10,8 @@ from keeper.assembly import assemble
 from keeper.chain.client import Chain
 from keeper.chain.profiles import profile_for
 from keeper.chain.rpc import open_rpc
-from keeper.config.denaria import DenariaSettings
-from keeper.config.derion import DerionSettings
 from keeper.config.settings import Settings, SignerSettings, StoreSettings
+from keeper.config.types import MarketSettings
 from keeper.errors import ConfigError, KeeperError
 from keeper.operations import host_checks, node_checks
 from keeper.operations.findings import Finding, Grade
@@ -37,10 +36,9 @@ async def examine(config: Path, settings: Settings) -> AsyncIterator[Finding]:
     if "node" in failed:
         return
     working = _without(failed, settings, address or NOBODY)
-    for protocol in ("derion", "denaria"):
-        for market in getattr(settings, protocol):
-            for finding in await _examine_market(working, protocol, market, has_wallet=bool(address)):
-                yield finding
+    for plugin, market in settings.markets():
+        for finding in await _examine_market(working, plugin.name, market, has_wallet=bool(address)):
+            yield finding
 
 
 async def _examine_node(settings: Settings, address: str | None) -> AsyncIterator[Finding]:
@@ -73,16 +71,15 @@ def _without(failed: set[str], settings: Settings, address: str) -> Settings:
 
 
 async def _examine_market(
-    settings: Settings, protocol: str, market: DerionSettings | DenariaSettings, has_wallet: bool
+    settings: Settings, protocol: str, market: MarketSettings, has_wallet: bool
 ) -> list[Finding]:
     """Opened alone, since one bad address stops an assembly of them all."""
     name = market.name
-    alone = settings.model_copy(update={"derion": (), "denaria": (), protocol: (market,)})
     try:
-        async with assemble(alone, live=False) as parts:
+        async with assemble(settings.with_only(market), live=False) as parts:
             if not has_wallet:
                 return [Finding(Grade.SKIP, name, "its contracts are there; the rest needs the signer")]
-            checks = await parts.markets[name].checks()
+            checks = await parts.markets[name].operator.checks()
     except ConfigError as error:
         return [Finding(Grade.FAIL, name, str(error), f"correct its [[{protocol}]] table")]
     except (KeeperError, BadReply) as error:

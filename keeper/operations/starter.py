@@ -3,11 +3,18 @@
 import re
 from urllib.parse import urlsplit
 
+import aiohttp
 from eth_utils.address import to_checksum_address
+from pydantic import SecretStr
 
 from keeper.chain.client import Chain
+from keeper.chain.endpoint import Endpoint
+from keeper.chain.errors import NodeError
 from keeper.chain.profiles import PROFILES
-from keeper.operations.discovery import FoundEngine, FoundPool
+from keeper.chain.transport import SocketTransport, transport_for
+from keeper.errors import ConfigError
+from keeper.protocols import PROTOCOLS
+from keeper.telemetry.metrics import Metrics
 
 NOBODY = "0x" + "cafe" * 10  # an account with nothing in it
 RPC_VARIABLE = "RPC_URL"
@@ -21,7 +28,7 @@ def is_secret(url: str) -> bool:
     return not local or bool(parts.path.strip("/") or parts.query or parts.fragment)
 
 
-def starter_config(chain: Chain, url: str, account: str | None, market: FoundPool | FoundEngine) -> str:
+def starter_config(chain: Chain, url: str, account: str | None, table: str) -> str:
     rpc = f"${{{RPC_VARIABLE}}}" if is_secret(url) else url
     coin_usd = _OTHER_COINS_USD.get(chain.id, _ETHER_USD)
     known_as = f"  # {chain.profile.name}" if chain.id in PROFILES else ""
@@ -38,42 +45,37 @@ native_usd = {coin_usd}  # a guess: put the gas coin's price, or a Chainlink fee
 address = "{to_checksum_address(account or NOBODY)}"{whose}
 # private_key = "${{KEEPER_KEY}}"  # to go live; or key_file, keystore or remote
 
-{_pool(market) if isinstance(market, FoundPool) else _engine(market)}"""
+{table}"""
 
 
-def _slug(text: str) -> str:
+def slug(text: str) -> str:
     """Text from a contract, cut down to what is safe in TOML, a shell and a label."""
     return "-".join(re.findall(r"[a-z0-9.]+", text.lower()))[:40]
 
 
-def _pool(pool: FoundPool) -> str:
-    listing = pool.listing
-    budget, symbol = float(f"{pool.reserve / 10:.2g}"), _slug(listing.asset.symbol).upper()
-    table = f"""\
-[[derion]]
-name = "{_slug(f"{listing.oracle.label} {pool.leverage:g}x")}"
-pool = "{to_checksum_address(listing.address)}"
-max_deployed = {budget:.15g}  # the most to deposit, in {symbol}; this is a tenth of R
-"""
-    if pool.token:
-        table += f"""\
-# This pool's logic is not built in. In its present state it behaves like: {", ".join(pool.versions)}.
-# Confirm the version with whoever deployed it, then delete the last line.
-version = "{pool.versions[0]}"
-token = "{to_checksum_address(pool.token)}"
-strategy = "observe"
-"""
-    return table
+async def ask_chain_id(url: SecretStr) -> int:
+    async with aiohttp.ClientSession() as session:
+        transport = transport_for(session, url, timeout=15)
+        try:
+            return int(await Endpoint("rpc", transport, None, Metrics()).request("eth_chainId"), 16)
+        except NodeError as error:
+            raise NodeError(f"--rpc: cannot reach the node: {error}") from None
+        except (TypeError, ValueError):
+            raise NodeError("--rpc: that is not an Ethereum node") from None
+        finally:
+            if isinstance(transport, SocketTransport):
+                transport.drop()
+                await transport.wait_closed()
 
 
-def _engine(engine: FoundEngine) -> str:
-    hint = "" if engine.first_block else "  # the block of its deployment makes the first sync faster"
-    return f"""\
-[[denaria]]
-name = "{_slug(engine.ticker) or "denaria"}"
-engine = "{to_checksum_address(engine.address)}"
-from_block = {engine.first_block}{hint}
-max_position = 10000  # the largest position to take over, in dollars
-
-# Without a price stream it acts only while the price on chain is fresh: see docs/price-stream.md.
-"""
+async def market_table(chain: Chain, address: str) -> str:
+    """From whichever protocol knows the contract."""
+    if not await chain.code(address):
+        raise ConfigError(
+            f"there is no contract at {address} on {chain.profile.name}; is --rpc the right chain?"
+        )
+    for plugin in PROTOCOLS:
+        if plugin.starter_table and (table := await plugin.starter_table(chain, address)):
+            return str(table)
+    kinds = " nor ".join(f"a {each.name.title()} {each.address_key}" for each in PROTOCOLS)
+    raise ConfigError(f"the contract at {address} is neither {kinds}")

@@ -18,8 +18,8 @@ _PATIENCE = 600.0
 
 async def read_market(parts: Parts, market: Market, head: Head) -> None:
     """Bring a market to `head`, as the daemon would at its start."""
-    await market.sync(head)
-    await market.observe(Update(head, await parts.ctx.chain.read(market.calls(), head), ()))
+    await market.follower.sync(head)
+    await market.follower.observe(Update(head, await parts.ctx.chain.read(market.follower.calls(), head), ()))
 
 
 async def preview(parts: Parts, price_factors: Mapping[str, float]) -> tuple[Head, Decision]:
@@ -32,7 +32,7 @@ async def preview(parts: Parts, price_factors: Mapping[str, float]) -> tuple[Hea
     holds: list[Hold] = []
     for name, market in parts.markets.items():
         await read_market(parts, market, head)
-        decision = await market.preview(price_factors.get(name))
+        decision = await market.operator.preview(price_factors.get(name))
         holds += decision.holds
         for action in decision.actions:
             verdict = None if name in price_factors else await dispatcher.vet(action)

@@ -48,10 +48,6 @@ class Runner:
 
     # The watcher's side
 
-    @property
-    def takes_turns(self) -> bool:
-        return self._queue is not None
-
     def wants(self, head: Head) -> bool:
         idle = self._synced_to is not None and self._update is None
         return idle and (self.snapshot != head or self._rewind is not None)
@@ -64,7 +60,7 @@ class Runner:
 
     def rewind(self, fork: int) -> None:
         self._rewind = fork if self._rewind is None else min(fork, self._rewind)
-        self.market.forget_credit()
+        self.market.trader.forget_credit()
 
     def deliver(self, update: Update) -> None:
         self._update = Update(update.head, update.replies, update.logs, self._rewind)
@@ -83,7 +79,7 @@ class Runner:
 
     async def sync(self, head: Head) -> None:
         try:
-            await self.market.sync(head)
+            await self.market.follower.sync(head)
         except Exception as error:
             self.fail(error)
             raise
@@ -100,7 +96,7 @@ class Runner:
         if (update := self._update) is None:
             return
         try:
-            await self.market.observe(update)
+            await self.market.follower.observe(update)
             self.snapshot = self._synced_to = update.head
             self.failure = None
             self.wake()
@@ -138,10 +134,10 @@ class Runner:
         if self._rewind is not None or (self._update and self._update.rewound_to is not None):
             return [Hold(name, Reason.SYNCING, "the chain was reorganised")]
         if time.monotonic() - head.seen_at > self._max_head_age:
-            self.market.forget_credit()
+            self.market.trader.forget_credit()
             return [Hold(name, Reason.HEAD_STALE, f"nothing newer than block {head.number} has been read")]
         busy = self._journal.ledger.locked(name, head.number)
-        decision = await self.market.decide(busy)
+        decision = await self.market.trader.decide(busy)
         holds = [*decision.holds, *self._dispatcher.conditions(name)]
         for action in decision.actions:
             if not busy.isdisjoint(action.locks):
@@ -149,7 +145,7 @@ class Runner:
                 continue
             result = await self._dispatcher.submit(action, head.number, term)
             if isinstance(result, Transaction):
-                self.market.committed(action)
+                self.market.trader.committed(action)
             elif result:
                 holds.append(result)
         return holds

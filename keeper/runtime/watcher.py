@@ -26,7 +26,7 @@ class Watcher:
         self, chain: Chain, sequencer: Sequencer, ledger: Ledger, runners: Sequence[Runner], metrics: Metrics
     ) -> None:
         self._chain, self._sequencer, self._ledger = chain, sequencer, ledger
-        self._runners, self._metrics = sorted(runners, key=lambda each: each.takes_turns), metrics
+        self._runners, self._metrics = sorted(runners, key=lambda each: each.market.takes_turns), metrics
         self._lineage = Lineage(chain, chain.head)
         self._nudged = asyncio.Event()
         self.head = chain.head  # the last one checked for a reorg; a sync starts from it
@@ -87,7 +87,8 @@ class Watcher:
 
     async def _serve(self, head: Head, runners: list[Runner]) -> None:
         own_calls = self._sequencer.calls()
-        needs = [(each, each.market.calls(), each.market.log_filters(), each.log_cursor) for each in runners]
+        followers = [(each, each.market.follower) for each in runners]
+        needs = [(each, it.calls(), it.log_filters(), each.log_cursor) for each, it in followers]
         calls = [*own_calls, *(call for _, some, _, _ in needs for call in some)]
         filters = [wanted for _, _, some, _ in needs for wanted in some]
         oldest = min((cursor for _, _, some, cursor in needs if some), default=head.number)
@@ -103,10 +104,10 @@ class Watcher:
         self._sequencer.observe(head, replies[:at])
         for runner, its_calls, its_filters, cursor in needs:
             its_replies, at = replies[at : at + len(its_calls)], at + len(its_calls)
-            if runner.takes_turns:
+            if runner.market.takes_turns:
                 await asyncio.sleep(0)  # or a price report would wait while every pool takes the block in
             if self._sequencer.trouble:
-                runner.market.forget_credit()
+                runner.market.trader.forget_credit()
             if not its_filters:
                 runner.deliver(Update(head, its_replies, ()))
             elif isinstance(logs, list):

@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 import structlog
 
 from keeper.actions import USD, Action, Entry
+from keeper.chain.client import Chain
 from keeper.chain.endpoint import Request, unwrap
+from keeper.chain.fees import GasMarket
 from keeper.chain.types import Receipt
-from keeper.market import Context
 from keeper.sending.lost_nonce import LostNonces, mined_receipt
 from keeper.sending.outbox import about
 from keeper.sending.wallet import Wallet
@@ -22,15 +23,16 @@ log = structlog.get_logger()
 class Confirmer:
     def __init__(
         self,
-        ctx: Context,
+        chain: Chain,
+        gas: GasMarket,
         wallet: Wallet,
         journal: Journal,
         metrics: Metrics,
         read_outcome: Callable[[Action, Receipt], Sequence[Entry]],
     ) -> None:
-        self._chain, self._gas, self._wallet, self._journal = ctx.chain, ctx.gas, wallet, journal
+        self._chain, self._gas, self._wallet, self._journal = chain, gas, wallet, journal
         self._metrics, self._read_outcome = metrics, read_outcome
-        self._lost = LostNonces(ctx.chain, wallet.address)
+        self._lost = LostNonces(chain, wallet.address)
         self._unreadable: set[str] = set()  # receipts that have been logged as such
         self.on_booked: Callable[[Transaction], None] = lambda _: None
         self.on_settled: Callable[[Transaction], None] = lambda _: None  # its locks are free again

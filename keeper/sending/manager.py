@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from keeper.actions import Action, Entry
+from keeper.chain.client import Chain
 from keeper.chain.errors import BlockUnknown
+from keeper.chain.fees import GasMarket
 from keeper.chain.types import Receipt
-from keeper.market import Context
 from keeper.sending.broadcast import Broadcaster
 from keeper.sending.confirmer import Confirmer
 from keeper.sending.outbox import Outbox
@@ -25,7 +26,8 @@ _QUICKEST_ROUND, _SLOWEST_ROUND = 0.05, 1.0
 class TransactionManager:
     def __init__(
         self,
-        ctx: Context,
+        chain: Chain,
+        gas: GasMarket,
         signer: Signer,
         wallet: Wallet,
         journal: Journal,
@@ -33,14 +35,14 @@ class TransactionManager:
         permits: Callable[[Action], bool],
         read_outcome: Callable[[Action, Receipt], Sequence[Entry]],
     ) -> None:
-        key = GuardedKey(signer, ctx.chain, permits)
-        self._journal, self._broadcaster = journal, Broadcaster(ctx.chain.rpc, metrics)
+        key = GuardedKey(signer, chain, permits)
+        self._journal, self._broadcaster = journal, Broadcaster(chain.rpc, metrics)
         outbox = Outbox(self._broadcaster)
-        self.sender = LiveSender(ctx, wallet, key, journal, outbox, metrics)
-        self.confirmer = Confirmer(ctx, wallet, journal, metrics, read_outcome)
-        self._resender = Resender(ctx, wallet, key, journal, outbox)
+        self.sender = LiveSender(chain, gas, wallet, key, journal, outbox, metrics)
+        self.confirmer = Confirmer(chain, gas, wallet, journal, metrics, read_outcome)
+        self._resender = Resender(chain, gas, wallet, key, journal, outbox)
         self._nudged = outbox.changed
-        ctx.chain.heads.listeners.append(self._nudged.set)
+        chain.heads.listeners.append(self._nudged.set)
 
     async def turn(self) -> None:
         # Either way the next turn knows better: the block was replaced, or the lead has passed.

@@ -7,13 +7,14 @@ from itertools import islice, takewhile
 import structlog
 
 from keeper.actions import Gas, Reason
-from keeper.chain.fees import Fees, bumped
+from keeper.chain.client import Chain
+from keeper.chain.fees import Fees, GasMarket, bumped
 from keeper.chain.types import Call
-from keeper.market import Context
 from keeper.sending.broadcast import Verdict
 from keeper.sending.follow_up import Situation, Step, is_due, next_step
 from keeper.sending.outbox import Outbox, about
 from keeper.sending.sender import MOST_PENDING, gas_limit
+from keeper.sending.simulation import Simulator
 from keeper.sending.wallet import GuardedKey, Wallet
 from keeper.store.journal import Journal
 from keeper.store.records import Transaction
@@ -25,9 +26,9 @@ _TRANSFER_GAS = Gas(21_000)
 
 class Resender:
     def __init__(
-        self, ctx: Context, wallet: Wallet, key: GuardedKey, journal: Journal, outbox: Outbox
+        self, chain: Chain, gas: GasMarket, wallet: Wallet, key: GuardedKey, journal: Journal, outbox: Outbox
     ) -> None:
-        self._chain, self._gas, self._simulator = ctx.chain, ctx.gas, ctx.simulator
+        self._chain, self._gas, self._simulator = chain, gas, Simulator(chain, wallet.address)
         self._wallet, self._key, self._journal, self._outbox = wallet, key, journal, outbox
         self._cancellation = Call(wallet.address, b"")
 

@@ -11,7 +11,7 @@ import structlog
 
 from keeper.actions import Action, Gas, Hold, Reason
 from keeper.chain.client import Chain
-from keeper.market import Context
+from keeper.chain.fees import GasMarket
 from keeper.sending.broadcast import Verdict
 from keeper.sending.outbox import Outbox, about
 from keeper.sending.signers import SigningError
@@ -52,14 +52,15 @@ def units_behind(limit: int) -> int:
 class LiveSender:
     def __init__(
         self,
-        ctx: Context,
+        chain: Chain,
+        gas: GasMarket,
         wallet: Wallet,
         key: GuardedKey,
         journal: Journal,
         outbox: Outbox,
         metrics: Metrics,
     ) -> None:
-        self._chain, self._gas, self._wallet, self._key = ctx.chain, ctx.gas, wallet, key
+        self._chain, self._gas, self._wallet, self._key = chain, gas, wallet, key
         self._journal, self._outbox, self._metrics = journal, outbox, metrics
         self._nonce_lock, self._order_lock = asyncio.Lock(), asyncio.Lock()
         self.broadcasting: set[asyncio.Task[None]] = set()

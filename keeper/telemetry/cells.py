@@ -1,8 +1,11 @@
 """Values as people read them, on the status page and in a terminal alike."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
+Status = Mapping[str, Any]
 NOTHING = "–"
 ENOUGH_RUNWAY = 20  # large transactions; less gas money than this is worth a warning
 
@@ -25,6 +28,24 @@ class Cell:
 
     def __str__(self) -> str:
         return f"{self.text} ({self.note})" if self.note else self.text
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    when_empty: str = ""  # without this, an empty section is left out
+
+
+@dataclass(frozen=True)
+class MarketView:
+    """How one protocol's markets are shown, from their status."""
+
+    title: str
+    facts: Callable[[Status], dict[str, Cell]]  # the same headings for each; none before its first block
+    sections: Callable[[Sequence[Status]], Sequence[Section]] = lambda _: ()
+    books_profit: bool = True  # not if its profit moves with the price, outside the ledger
 
 
 def warn_if(condition: object) -> Tone:

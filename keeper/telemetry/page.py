@@ -5,8 +5,8 @@ import hashlib
 from importlib.resources import files
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from keeper.telemetry.cells import Cell, printable
-from keeper.telemetry.view import Section, View
+from keeper.telemetry.cells import Cell, Section, printable
+from keeper.telemetry.view import View
 
 _ONE_LINE = 36  # a table cell with more characters may wrap
 _STYLE, _SCRIPT = (

@@ -7,12 +7,13 @@ from datetime import UTC, datetime
 from typing import Any
 
 from keeper.actions import Reason
-from keeper.telemetry.cells import ENOUGH_RUNWAY, NOTHING, Cell, Tone, dollars, number, warn_if
-from keeper.telemetry.market_view import market_facts
+from keeper.plugin import Plugin
+from keeper.protocols import PROTOCOLS
+from keeper.telemetry.cells import ENOUGH_RUNWAY, NOTHING, Cell, Section, Tone, dollars, number, warn_if
 
 Report = Mapping[str, Any]
 
-_NEAREST, _RECENT = 5, 10
+_RECENT = 10
 _LONG_PENDING = 60  # seconds
 # Holds that are the keeper working as it should.
 _CALM = {
@@ -20,14 +21,6 @@ _CALM = {
     *(Reason.SYNCING, Reason.STANDBY, Reason.NOT_WORTH_GAS, Reason.NOT_MATURED, Reason.CUSHION),
     *(Reason.UNPROFITABLE, Reason.UNWIND_FIRST, Reason.CURVE_MEMORY, Reason.NO_SHARES),
 }
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    headings: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
-    when_empty: str = ""  # without this, an empty section is left out
 
 
 @dataclass(frozen=True)
@@ -43,14 +36,7 @@ def build_view(report: Report) -> View:
     markets = report["markets"]
     sections = [
         Section("Syncing", ("Market", "Step", "Progress"), list(_syncing(markets))),
-        _markets("Derion pools", markets, "derion"),
-        _markets("Denaria markets", markets, "denaria"),
-        Section("Price stream faults", ("Market", "Source", "Problem"), list(_stream_faults(markets))),
-        Section(
-            "Nearest liquidation",
-            ("Market", "Account", "Position", "Margin", "Liquidation price"),
-            list(_nearest(markets)),
-        ),
+        *(section for plugin in PROTOCOLS for section in _protocol(plugin, markets)),
         Section("Holds", ("Market", "Reason", "Detail"), _holds(markets), "Nothing is held."),
         Section(
             "Recent actions",
@@ -102,7 +88,8 @@ def _facts(report: Report) -> dict[str, Cell]:
     poor = report["mode"] == "live" and report["gas_runway"] < ENOUGH_RUNWAY
     coins, waited = number(report["gas_balance"], "coins"), report["oldest_pending_seconds"]
     # A pool's profit moves with the price and is never booked, so this must not read as the whole.
-    pools = any(market["protocol"] == "derion" for market in report["markets"])
+    unbooked = {plugin.name for plugin in PROTOCOLS if not plugin.view.books_profit}
+    pools = any(market["protocol"] in unbooked for market in report["markets"])
     spent = "after gas; excludes pools" if pools else f"after {dollars(gas)} of gas"
     return {
         "Block": Cell(f"{report['block']:,}", note=f"{report['chain']}, {report['head_age']:.0f} s ago"),
@@ -127,30 +114,16 @@ def _syncing(markets: Sequence[Report]) -> Iterator[list[Cell]]:
             yield [Cell(market["name"]), Cell("starting"), Cell(NOTHING)]
 
 
-def _markets(title: str, markets: Sequence[Report], protocol: str) -> Section:
-    known = {m["name"]: facts for m in markets if m["protocol"] == protocol and (facts := market_facts(m))}
-    headings = next(iter(known.values()), {})
-    return Section(title, ("Market", *headings), [[Cell(name), *row.values()] for name, row in known.items()])
+def market_facts(status: Report) -> dict[str, Cell]:
+    return next((each.view.facts(status) for each in PROTOCOLS if each.name == status["protocol"]), {})
 
 
-def _stream_faults(markets: Sequence[Report]) -> Iterator[list[Cell]]:
-    for market in markets:
-        for source, problem in market.get("stream", {}).get("problems", {}).items():
-            yield [Cell(market["name"]), Cell(source, Tone.WARN), Cell(problem)]
-
-
-def _nearest(markets: Sequence[Report]) -> Iterator[list[Cell]]:
-    accounts = [(market, account) for market in markets for account in market.get("nearest", ())]
-    for market, account in sorted(accounts, key=lambda pair: pair[1]["distance"])[:_NEAREST]:
-        tone = Tone.BAD if account["margin_ratio"] <= market["mmr"] else Tone.PLAIN
-        away = "passed" if tone is Tone.BAD else f"{account['distance']:.1%} away"
-        yield [
-            Cell(market["name"]),
-            Cell(account["account"], is_hex=True),
-            Cell(f"{dollars(account['value_usd'])} {account['side']}{', an LP' * account['is_lp']}"),
-            Cell(f"{account['margin_ratio']:.2%}", tone),
-            Cell(f"{dollars(account['liquidation_price'])}, {away}", tone),
-        ]
+def _protocol(plugin: Plugin, markets: Sequence[Report]) -> list[Section]:
+    its_own = [market for market in markets if market["protocol"] == plugin.name]
+    known = {market["name"]: facts for market in its_own if (facts := plugin.view.facts(market))}
+    rows = [[Cell(name), *row.values()] for name, row in known.items()]
+    table = Section(plugin.view.title, ("Market", *next(iter(known.values()), {})), rows)
+    return [table, *plugin.view.sections(its_own)]
 
 
 def _holds(markets: Sequence[Report]) -> list[list[Cell]]:

@@ -1,6 +1,6 @@
 import pytest
 
-from keeper.devnet import denaria
+from keeper.denaria.devnet import staging as denaria
 from keeper.devnet.anvil import run_anvil, run_fork
 from keeper.devnet.chain import DevChain
 from keeper.devnet.world import KEEPER

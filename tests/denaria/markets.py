@@ -1,6 +1,6 @@
 """Market states and accounts for tests that need no chain. Arguments are in dollars."""
 
-from keeper.denaria.state import PPM, PRICE_UNIT, WAD, Account, Curve, MarketState, Terms
+from keeper.denaria.model.state import PPM, PRICE_UNIT, WAD, Account, Curve, MarketState, Terms
 
 PUBLIC_TERMS = Terms(
     mmr=40_000,

@@ -4,14 +4,13 @@ from math import log
 from typing import NamedTuple
 
 from keeper.actions import Reason
-from keeper.config.deployments import Version
-from keeper.config.derion import StrategySettings
-from keeper.derion.curve import least_coefficient
-from keeper.derion.funding import fund
-from keeper.derion.planner import Wallet, plan
-from keeper.derion.policy import Policy
-from keeper.derion.pool import Q, Snapshot, State, Terms
-from keeper.derion.ramp import AT_REST
+from keeper.derion.model.curve import least_coefficient
+from keeper.derion.model.funding import fund
+from keeper.derion.model.pool import Q, Snapshot, State, Terms, Version
+from keeper.derion.settings import StrategySettings
+from keeper.derion.strategy.planner import Wallet, plan
+from keeper.derion.strategy.policy import Policy
+from keeper.derion.strategy.ramp import AT_REST
 
 START = 1_700_000_000
 HOUR = 3600

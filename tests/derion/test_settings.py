@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from keeper.config.derion import DerionSettings
-from keeper.derion.identify import Asset, Listing
-from keeper.derion.oracle import Oracle
-from keeper.derion.pricing import reserve_price
+from keeper.derion.reading.identify import Asset, Listing
+from keeper.derion.reading.oracle import Oracle
+from keeper.derion.reading.reserve_price import reserve_price
+from keeper.derion.settings import DerionSettings
 
 MINIMAL = {"name": "eth", "pool": "0x" + "11" * 20, "max_deployed": 25000}
 

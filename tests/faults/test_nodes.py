@@ -3,7 +3,7 @@
 import pytest
 from aiohttp import web
 
-from keeper.devnet.denaria_crowd import add_crowd
+from keeper.denaria.devnet.crowd import add_crowd
 from tests.faults.rig import ADDED, LIQUIDATED
 from tests.support.node_rules import (
     SEND,

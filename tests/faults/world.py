@@ -4,9 +4,10 @@ import itertools
 import tempfile
 from pathlib import Path
 
-from keeper.devnet import denaria, derion
+from keeper.denaria.devnet import staging as denaria
+from keeper.denaria.devnet.crowd import Trader, add_traders
+from keeper.derion.devnet import staging as derion
 from keeper.devnet.chain import actor
-from keeper.devnet.denaria_crowd import Trader, add_traders
 from keeper.devnet.process import run_setup
 from keeper.devnet.world import KEEPER, World, write_config
 
@@ -22,7 +23,7 @@ def stage(chain):
     pools = derion.stage(chain, KEEPER.address)
     pool = pools.add_pool(POOL, interest_half_life=0, premium_half_life=0, keeper_share=0.9)
     market = denaria.stage(chain, KEEPER.address, traders=4, lps=1, auto_close_share=0, max_report_age=10**7)
-    world = World(chain, derion.DerionStage(**vars(pools) | {"pool": pool}), market)
+    world = World(chain=chain, derion=derion.DerionStage(**vars(pools) | {"pool": pool}), denaria=market)
     with tempfile.TemporaryDirectory() as folder:
         run_setup(write_config(Path(folder, "keeper.toml"), world.config()))
     return world

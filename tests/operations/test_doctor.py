@@ -2,8 +2,8 @@
 
 import socket
 
-from keeper.devnet.scenario import Prices
-from keeper.devnet.streams import StreamServer
+from keeper.denaria.devnet.price_stream import StreamServer
+from keeper.denaria.devnet.scenario import Prices
 from keeper.devnet.world import KEEPER
 from tests.support.proxy import FaultProxy
 
@@ -37,7 +37,7 @@ def test_many_faults_at_once_are_each_reported_with_a_fix(fork, keeper):
     ):
         held.bind(("127.0.0.1", 0))  # bound but not listening: taken, and refusing connections
         taken = f"127.0.0.1:{held.getsockname()[1]}"
-        Prices(fork, stream).publish()
+        Prices(fork.chain, stream).publish()
         keeper.configure(
             fork.chain,
             chain={"rpc": [f"http://{taken}", polygon.url, fork.chain.url], "native_usd": KEEPER.address},

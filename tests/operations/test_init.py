@@ -2,7 +2,7 @@
 
 import tomllib
 
-from keeper.devnet.derion import new_asset
+from keeper.derion.devnet.staging import new_asset
 from keeper.devnet.world import KEEPER
 from tests.support.proxy import FaultProxy
 

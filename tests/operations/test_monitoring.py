@@ -5,10 +5,10 @@ import re
 import subprocess
 from contextlib import ExitStack
 
+from keeper.denaria.devnet.price_stream import StreamServer
+from keeper.denaria.devnet.scenario import Prices
 from keeper.devnet.anvil import run_fork
 from keeper.devnet.chain import DevChain
-from keeper.devnet.scenario import Prices
-from keeper.devnet.streams import StreamServer
 from tests.operations.monitoring import PANELS, RULES, run_monitoring
 from tests.operations.support import ROOT, confirmed, raise_the_price, wait_beating
 from tests.support.tools import require
@@ -22,7 +22,7 @@ def test_nobody_is_paged_while_all_is_well_and_one_page_arrives_when_the_node_st
     with ExitStack() as stack:
         node, stream = stack.enter_context(ExitStack()), stack.enter_context(StreamServer())
         fork = parent.on(DevChain(node.enter_context(run_fork(parent.chain.url))))
-        prices = Prices(fork, stream)
+        prices = Prices(fork.chain, stream)
         keeper.configure(
             fork.chain,
             store={"url": postgres.new_database(), "lease": "60s"},

@@ -5,8 +5,8 @@ from contextlib import ExitStack
 
 from aiohttp import web
 
-from keeper.devnet.scenario import Prices
-from keeper.devnet.streams import StreamServer
+from keeper.denaria.devnet.price_stream import StreamServer
+from keeper.denaria.devnet.scenario import Prices
 from keeper.devnet.world import KEEPER
 from tests.operations.support import raise_the_price, wait_beating
 from tests.support.proxy import FaultProxy, Refusal
@@ -84,7 +84,7 @@ def test_a_running_daemon_shows_no_secret_as_its_services_fail(fork, keeper, pos
     with ExitStack() as stack:
         node, stream = stack.enter_context(FaultProxy(fork.chain.url)), stack.enter_context(StreamServer())
         vars(stream).update(STREAM)
-        Prices(fork, stream).publish()
+        Prices(fork.chain, stream).publish()
         keeper.env = {"KEEPER_LOG_LEVEL": "debug"}
         keeper.configure(
             fork.chain,

@@ -4,7 +4,7 @@ import random
 from collections import deque
 from math import log
 
-from keeper.devnet.denaria_crowd import Trader, add_traders
+from keeper.denaria.devnet.crowd import Trader, add_traders
 from tests.faults.world import SUNK
 
 DOUBLING_TIME, LEVERAGE, MAX_STEP = 60, 8, 0.02

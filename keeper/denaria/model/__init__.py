@@ -1,0 +1,1 @@
+"""The contracts' maths, exact and pure."""

@@ -1,0 +1,1 @@
+"""Set-up, exit, checks, status, metrics and commands."""

@@ -1,0 +1,105 @@
+"""One market's passes, in order of need: get flat, liquidate, and then keep up."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from contracts_abi import denaria as abi
+from keeper.actions import Action, Decision, Entry, Kind, Reason, holding
+from keeper.chain.types import Receipt
+from keeper.denaria.reading.follower import MarketFollower
+from keeper.denaria.reading.prices import Prices
+from keeper.denaria.reading.snapshot import Snapshot
+from keeper.denaria.settings import DenariaSettings
+from keeper.denaria.trading import receipts
+from keeper.denaria.trading.limits import Limiter
+from keeper.denaria.trading.liquidator import Liquidator
+from keeper.denaria.trading.routes import Route
+from keeper.denaria.trading.unwinder import unwind
+from keeper.denaria.trading.upkeep import Upkeep
+from keeper.market import Context
+
+_SMALL_BOOK = 2000  # surveyed after every pass; a larger book only once a second
+_AT_REST = {Reason.ALL_HEALTHY, Reason.PRICE_STALE}
+
+
+class MarketTrader:
+    def __init__(
+        self, settings: DenariaSettings, ctx: Context, route: Route, follower: MarketFollower, prices: Prices
+    ) -> None:
+        self._name, self._ledger, self._follower, self._accounts = (
+            settings.name,
+            ctx.ledger,
+            follower,
+            follower.accounts,
+        )
+        self.route, self.prices, self.limiter = route, prices, Limiter(settings, ctx, route.most_takes)
+        self._liquidator = Liquidator(ctx, route, self._accounts, prices, self.limiter)
+        self._upkeep = Upkeep(settings, ctx, route, self._accounts, prices)
+        self.unwind = partial(unwind, settings, prices, ctx.simulator)
+        self.wake, self.last = partial(ctx.wake, settings.name), Decision()
+        unpaid = abi.UPDATE_FUNDING, abi.UPDATE_LP_SNAPSHOT
+        self.permissions = route.permissions | {(settings.engine, function.selector) for function in unpaid}
+        self.on_lull: Callable[[], None] = lambda: None  # there is time to survey the book
+
+    async def decide(self, busy: frozenset[str]) -> Decision:
+        assert self._follower.snapshot
+        self.last = await self._decide(self._follower.snapshot, busy)
+        if not self.last.actions and len(self._accounts.book) < _SMALL_BOOK:
+            self.on_lull()
+        return self.last
+
+    async def _decide(self, snapshot: Snapshot, busy: frozenset[str]) -> Decision:
+        name, prices = self._name, self.prices
+        if snapshot.is_lp:
+            return holding(name, Reason.SETUP_NEEDED, "our account is an LP here, which a close would end")
+        # Each batch moves the pool and our margin, so the next is planned only once it shows.
+        unsettled = self._ledger.unsettled(name, snapshot.head.number) if busy else ()
+        if any(tx.action.kind in (Kind.LIQUIDATE, Kind.UNWIND) for tx in unsettled):
+            return holding(name, Reason.IN_FLIGHT, "our last liquidation or unwind is not settled")
+        if snapshot.own.asset:
+            return await self.unwind(snapshot, Reason.POSITION_OPEN)
+        if self.limiter.loss_left() <= 0:
+            return holding(name, Reason.LOSS_LIMIT, "the last 24 hours have lost max_daily_loss")
+        quotes = prices.quotes(snapshot)
+        if quotes.newest is None:
+            return Decision(holds=(prices.no_price(),))
+
+        first = await self._liquidator.decide(snapshot, quotes, busy)
+        if first.actions and not self._liquidator.is_repeating:
+            return first
+        taken = busy.union(*(each.locks for each in first.actions))
+        then = await self._upkeep.decide(snapshot, quotes, taken)
+        ignored = (prices.report_ignored(),) if prices.is_ignored() else ()
+        return Decision(first.actions + then.actions, ignored + first.holds + then.holds)
+
+    def committed(self, action: Action) -> None:
+        self._liquidator.proposed.clear()
+        self._upkeep.committed(action)
+
+    def forget_credit(self) -> None:
+        self._liquidator.proposed.clear()
+
+    def outcome(self, action: Action, receipt: Receipt) -> Sequence[Entry]:
+        if action.kind is Kind.REFRESH_LP and action.account:
+            self._accounts.suspects.add(action.account)  # its new epoch shows in no log
+        return receipts.entries(action, receipt, self._follower.reader.deployment, self.route.account)
+
+    async def tick(self) -> None:
+        """A back-off and the curve's memory end with time, with or without a block."""
+        self.on_lull()
+        self.limiter.gas.forget_if_old()
+        self._liquidator.back_off.prune()
+        self._upkeep.back_off.prune()
+        drifted = await self._accounts.check_suspects()
+        if drifted or self.last.actions or any(hold.reason not in _AT_REST for hold in self.last.holds):
+            self.wake()
+
+    async def check_funding(self) -> None:
+        if self._follower.snapshot:
+            self._upkeep.check_funding(self._follower.snapshot)
+            if self._upkeep.funding_due:
+                self.wake()
+
+    async def sweep(self) -> None:
+        await self._accounts.sweep()
+        self.wake()  # an LP's new epoch is no drift, but may call for refreshes

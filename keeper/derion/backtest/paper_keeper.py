@@ -1,0 +1,148 @@
+"""The daemon's side of a replay: it asks the real planner, and applies each step as the pool would."""
+
+from collections import Counter
+from math import ceil
+from typing import NamedTuple
+
+from keeper.actions import Kind, Reason
+from keeper.derion.backtest.scenario import Scenario
+from keeper.derion.model.funding import fund
+from keeper.derion.model.holdings import Holdings, Lot
+from keeper.derion.model.pool import Snapshot
+from keeper.derion.model.swap import Refused, move, share_value
+from keeper.derion.strategy.planner import Step, Wallet, plan, plan_poke
+from keeper.derion.strategy.policy import Policy
+from keeper.derion.strategy.ramp import AT_REST
+
+_STEPS_AT_ONCE = 4  # only a lifted ramp allows more than one
+_QUICKEST_PACE = 15  # seconds
+_WALLET, _LONG_AGO = "wallet", -1  # a date of 0 would mark an empty address
+_BUSY = frozenset({Reason.RAMPING, Reason.BELOW_TARGET, Reason.ABOVE_TARGET})
+
+
+class Sent(NamedTuple):
+    time: int
+    kind: Kind
+    amount: int
+
+
+class PaperKeeper:
+    """One pool and our wallet, with every transaction mined at once. Amounts are in base units."""
+
+    def __init__(self, scenario: Scenario, log: list[Sent] | None = None) -> None:
+        self._terms, self._gas_cost, self._log = scenario.terms, scenario.gas_cost, log
+        self._policy = policy = Policy.of(scenario.settings, scenario.terms, scenario.decimals)
+        self._pace = max(ceil(policy.min_step / policy.rate), _QUICKEST_PACE)
+        self._ramp = AT_REST
+        empty = tuple(Lot(str(index), 0, 0) for index in range(scenario.holding_addresses))
+        self._holdings = Holdings(Lot(_WALLET, scenario.shares, _LONG_AGO if scenario.shares else 0), empty)
+
+        self.time, self.state, _, self._price, _ = scenario.snapshot
+        self.funded = fund(self._terms, self.state, self._price, self.time)
+        self.reason, self.target = Reason.AT_TARGET, self.funded.reserve
+        opening = share_value(self.funded, self.state.supply, scenario.shares)
+        self.wallet = Wallet(policy.budget, 0, scenario.shares, scenario.shares, opening)
+        self.sent: Counter[Kind] = Counter()
+        self.most_deposited = self.gift = 0
+        self._settled_funding = -self._unsettled_funding()  # what had accrued before is in the opening value
+
+    @property
+    def funding(self) -> int:
+        """Our part of the interest so far, after the protocol's fee."""
+        return self._settled_funding + self._unsettled_funding()
+
+    @property
+    def gas(self) -> int:
+        return self.sent.total() * self._gas_cost
+
+    def wait(self, until: int) -> None:
+        """A daemon does not wait for the next row: it steps as soon as it has enough credit."""
+        while self.reason in _BUSY and self.time + self._pace < until:
+            self.see(self.time + self._pace, self._price)
+
+    def see(self, time: int, price: int) -> None:
+        """As the daemon does, it plans again after each of its transactions."""
+        self.time, self._price = time, price
+        if self._terms.maturity:
+            self._release_ripe_lots()
+        for _ in range(_STEPS_AT_ONCE):
+            if not (step := self._plan()):
+                break
+            self._apply(step)
+        else:
+            self.funded = fund(self._terms, self.state, price, time)
+        if self.reason is Reason.OBSERVING:
+            self._let_a_trader_settle()
+
+    def _plan(self) -> Step | None:
+        terms, policy = self._terms, self._policy
+        snapshot = Snapshot(self.time, self.state, self._price, self._price)
+        self.reason, self._ramp, funded, self.target, step = plan(
+            terms, policy, snapshot, self._ramp, self.wallet, self._gas_cost
+        )
+        assert funded, "a replay's prices are positive"
+        self.funded = funded
+        if self.reason is Reason.STOP_LOSS:
+            self.wallet = self.wallet._replace(stopped=True)
+        return step or plan_poke(terms, policy, snapshot, self._holdings.own.shares, self._gas_cost)
+
+    def _apply(self, step: Step) -> None:
+        self._settled_funding += self._unsettled_funding()
+        self.state, amount, shares, lift = step.swap
+        self._ramp = self._ramp.spending(step.credit)
+        self.gift += lift
+        recipient = self._holdings.recipient(self._terms.maturity, self.time) if amount > 0 else None
+        self._credit(recipient or _WALLET, shares, self.time + self._terms.maturity)
+        self._update_wallet(amount)
+        kind = Kind.ADD_LIQUIDITY if amount > 0 else Kind.REMOVE_LIQUIDITY if amount else Kind.SETTLE_FUNDING
+        self._record(kind, abs(amount))
+
+    def _release_ripe_lots(self) -> None:
+        while lot := self._holdings.ripe(self.time):
+            self._credit(lot.address, -lot.shares, 0)
+            self._credit(_WALLET, lot.shares, lot.matures_at)
+            self._record(Kind.COLLECT, lot.shares)
+        self._update_wallet(0)
+
+    def _credit(self, address: str, shares: int, matures_at: int) -> None:
+        """As the share token does it: an address keeps its date until it is emptied."""
+        own, *held = (
+            Lot(address, left := lot.shares + shares, (lot.matures_at or matures_at) if left else 0)
+            if lot.address == address
+            else lot
+            for lot in (self._holdings.own, *self._holdings.held)
+        )
+        self._holdings = Holdings(own, tuple(held))
+
+    def _update_wallet(self, paid_in: int) -> None:
+        wallet, holdings = self.wallet, self._holdings
+        self.wallet = Wallet(
+            wallet.balance - paid_in,
+            wallet.deposited + paid_in,
+            holdings.shares,
+            holdings.matured(self.time),
+            wallet.opening,
+            holdings.recipient(self._terms.maturity, self.time) is not None,
+            wallet.stopped,
+        )
+        self.most_deposited = max(self.most_deposited, self.wallet.deposited)
+
+    def _record(self, kind: Kind, amount: int) -> None:
+        self.sent[kind] += 1
+        if self._log is not None:
+            self._log.append(Sent(self.time, kind, amount))
+
+    def _let_a_trader_settle(self) -> None:
+        """With no swap at all, the whole path's funding would be charged at its last price."""
+        if self.time - max(self.state.last_interest, self.state.last_premium) < self._policy.funding_interval:
+            return
+        try:
+            settled = move(self.funded, self.state.supply, 0).state
+        except Refused:
+            return
+        self._settled_funding += self._unsettled_funding()
+        self.state = settled._replace(supply=self.state.supply)  # the trader pays for the rounding
+        self.funded = fund(self._terms, self.state, self._price, self.time)
+
+    def _unsettled_funding(self) -> int:
+        return (self.funded.interest - self.funded.fee) * self.wallet.shares // self.state.supply

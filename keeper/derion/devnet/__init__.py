@@ -1,0 +1,1 @@
+"""Staging and the demo's story. The daemon never imports this."""

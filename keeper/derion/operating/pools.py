@@ -1,0 +1,94 @@
+import asyncio
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from keeper.cli.browsing import RpcOption, browsing_settings
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
+from keeper.config.types import parse_address
+from keeper.derion.settings import DERION
+from keeper.errors import ConfigError
+
+if TYPE_CHECKING:
+    from keeper.chain.client import Chain
+    from keeper.config.settings import Settings
+
+
+def command(
+    config: ConfigOption = DEFAULT_CONFIG,
+    rpc: RpcOption = None,
+    deployer: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ADDRESS", help="Search this deployer, not the built-in ones. Repeatable."),
+    ] = None,
+    from_block: Annotated[int, typer.Option(min=0, help="Search from this block on.")] = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """List the chain's Derion pools, from their deployers' logs.
+
+    Example: `keeper pools --rpc $RPC_URL`
+    """
+    settings = browsing_settings(config, rpc)
+    pools, skipped = asyncio.run(_find(settings, _deployers(settings.chain.id, deployer), from_block))
+    if as_json:
+        print_json({"pools": pools, "skipped": skipped})
+        return
+    if pools:
+        headings = ("pool", "version", "index", "leverage", "reserve", "yearly interest", "maturity")
+        print_table(headings, map(_row, pools))
+        say("\n`keeper inspect POOL` shows one. Anyone can create a pool, and name a token as they like.")
+    else:
+        say(f"No pool has been announced since block {from_block:,}.")
+    for why in skipped:
+        say(f"left out: {why}", "yellow", stderr=True)
+
+
+def _deployers(chain_id: int, given: list[str] | None) -> list[str]:
+    try:
+        deployers = [*map(parse_address, given)] if given else [d.deployer for d in DERION.get(chain_id, ())]
+    except ValueError as error:
+        raise ConfigError(f"--deployer: {error}") from None
+    if not deployers:
+        raise ConfigError(f"no Derion deployment is built in for chain {chain_id}; name one with --deployer")
+    return deployers
+
+
+async def _find(
+    settings: "Settings", deployers: list[str], from_block: int
+) -> tuple[list[dict[str, Any]], list[str]]:
+    from keeper.assembly import connect
+    from keeper.derion.reading.discovery import describe_pools
+
+    async with connect(settings) as chain:
+        if from_block > chain.head.number:
+            raise ConfigError(f"--from-block: the chain's newest block is {chain.head.number:,}")
+        for deployer in deployers:
+            if not await chain.code(deployer):
+                raise ConfigError(f"--deployer: there is no contract at {deployer} on chain {chain.id}")
+        return await describe_pools(chain, await _search(chain, deployers, from_block))
+
+
+async def _search(chain: "Chain", deployers: list[str], from_block: int) -> list[str]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from keeper.derion.reading.discovery import announced_pools
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
+        task = progress.add_task("Reading logs", total=chain.head.number - from_block)
+        return await announced_pools(
+            chain, deployers, from_block, lambda block: progress.update(task, completed=block - from_block)
+        )
+
+
+def _row(pool: dict[str, Any]) -> tuple[str, ...]:
+    return (
+        pool["pool"],
+        pool["version"] or "unknown",
+        pool["index"] + (" (own fetcher)" if pool["fetcher"] else ""),
+        f"{pool['leverage']:g}×",
+        f"{pool['reserve']:,.2f} {pool['symbol']}",
+        f"{pool['interest_rate']:,.0%}",
+        f"{pool['maturity_seconds']:,} s" if pool["maturity_seconds"] else "none",
+    )

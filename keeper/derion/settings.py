@@ -1,0 +1,136 @@
+"""A `[[derion]]` table, and the deployments that the keeper knows by their logic contract."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from keeper.config.types import Address, Amount, Duration, Interval, MarketSettings, Section, Share
+from keeper.derion.model.pool import DEFAULT_FEE_RATE, Version
+
+MOST_HOLDERS = 32
+
+Strategy = Literal["ratchet", "pin", "observe"]
+Tokens = Annotated[Amount, Field(le=10**24)]
+Fraction = Annotated[Share, Field(lt=1)]
+
+
+class StrategySettings(Section):
+    """How a pool is worked. The backtest takes these too."""
+
+    max_deployed: Tokens = Field(
+        Decimal(0), description="The most that net deposits may reach, in whole reserve tokens."
+    )
+    strategy: Strategy = Field("ratchet", description="Which target R follows; `observe` only watches.")
+    preserve: Literal["value", "curve"] = Field(
+        "value", description="What an add keeps while a side is deleveraged: its value, or its curve."
+    )
+    max_gift: Annotated[Share, Field(le=1)] | None = Field(
+        None, description='With `preserve = "curve"`: the share of each add that may go to traders.'
+    )
+    base_doubling_time: Duration = Field(
+        3600.0, description="T₀: R may double or halve in leverage × this time. 0 lifts the ramp."
+    )
+    deadband: Fraction = Field(0.01, description="R is left alone while this close to its target.")
+    min_step: Fraction = Field(0.005, description="The ramp credit to gather before a partial step.")
+    max_step: Annotated[Share, Field(gt=0, le=10**6)] = Field(
+        0.05, description="The most that one transaction moves R, and the most credit that is kept."
+    )
+    min_cushion: Fraction = Field(0.05, description="The share of R that a removal leaves to the LP side.")
+    max_deviation: Fraction = Field(0.01, description="Hold while spot and TWAP differ by more than this.")
+    max_price_age: Interval = Field(5400.0, description="Hold while a feed's last update is older.")
+    max_slippage: Annotated[Share, Field(gt=0, le=0.1)] = Field(
+        0.005, description="A transaction reverts if the price or R has moved further from the plan."
+    )
+    max_gas_share: Annotated[Share, Field(ge=1e-9, le=1)] = Field(
+        0.005, description="The most that gas and rounding may cost, as a share of the amount moved."
+    )
+    funding_interval: Interval = Field(
+        21600.0, description="Funding is overdue when no swap has settled it for this long."
+    )
+    stop_loss: Annotated[Tokens, Field(gt=0)] | None = Field(
+        None, description="Adds end once the position has lost this many whole reserve tokens."
+    )
+
+    @model_validator(mode="after")
+    def _gift_is_stated(self) -> Self:
+        if self.preserve == "curve" and self.max_gift is None:
+            raise ValueError(
+                'preserve = "curve" gives part of each add to traders; set max_gift, such as "25%"'
+            )
+        return self
+
+
+class DerionSettings(MarketSettings, StrategySettings):
+    pool: Address = Field(description="The pool's address.")
+    version: Version | None = Field(None, description="The logic's version, if it is not built in.")
+    token: Address | None = Field(None, description="The ERC-1155 share token, if it is not built in.")
+    fee_rate: Annotated[int, Field(ge=0)] | None = Field(
+        None, description="The protocol's fee divisor, if it is not built in; then 5 by default."
+    )
+    reserve_usd: Annotated[Amount, Field(gt=0, le=10**12)] | None = Field(
+        None, description="The reserve token's dollar price, to weigh gas, where it cannot be worked out."
+    )
+    holding_addresses: int = Field(
+        4,
+        ge=0,
+        le=MOST_HOLDERS,
+        description="On a pool with a maturity: how many further adds may be maturing at once.",
+    )
+
+    @model_validator(mode="after")
+    def _budget_is_stated(self) -> Self:
+        if self.strategy != "observe" and "max_deployed" not in self.model_fields_set:
+            raise ValueError("max_deployed is missing: the most to deposit, in whole reserve tokens")
+        return self
+
+
+@dataclass(frozen=True)
+class Deployment:
+    version: Version
+    logic: str
+    deployer: str
+    token: str  # the ERC-1155 that holds every pool's shares
+    fee_rate: int = DEFAULT_FEE_RATE
+
+
+_ARBITRUM_TOKEN = "0x0819281c74bed5423c1b3283808f8e26aad18dbe"
+_ARBITRUM_V1_LOGIC = "0x660740743d53c5b5248115987757f1674de8edb2"
+
+DERION: dict[int, tuple[Deployment, ...]] = {
+    42161: (
+        Deployment(
+            Version.V1_ARB,
+            logic=_ARBITRUM_V1_LOGIC,
+            deployer="0xb5c6c6fc01c3e552345f1b34125babf159dfa03b",
+            token=_ARBITRUM_TOKEN,
+        ),
+        Deployment(
+            Version.V2,
+            logic="0x3dd2ce38e4f666533b51c4f4cf13fcfe32ea90a1",
+            deployer="0x5ff0e5bb1555b106c66921473e00e765fab97d38",
+            token=_ARBITRUM_TOKEN,
+        ),
+    ),
+    137: (
+        Deployment(
+            Version.V1_POL,
+            logic="0x833fd0bab2d5696f927a29fbce1d5d441b404b06",
+            deployer="0x129e17d002022620e583eb17e68dd3a91d8ff398",
+            token="0x3e72fa9c575a28cc311dcb817dd9e7b5e2e6462d",
+        ),
+    ),
+    56: (
+        Deployment(
+            Version.V1_ARB,
+            logic=_ARBITRUM_V1_LOGIC,
+            deployer="0xe733cfacb737b306ab7592373b790b538b14f5c5",
+            token=_ARBITRUM_TOKEN,
+        ),
+    ),
+}
+
+
+def find_deployment(chain_id: int, logic: str) -> Deployment | None:
+    return next((known for known in DERION.get(chain_id, ()) if known.logic == logic), None)

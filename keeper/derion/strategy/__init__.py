@@ -1,0 +1,1 @@
+"""From a snapshot to steps and holds. No I/O and no clock."""

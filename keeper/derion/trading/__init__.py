@@ -1,0 +1,1 @@
+"""From a step to calldata and simulation, and from a receipt to the ledger."""

@@ -1,0 +1,189 @@
+"""Our Denaria maths against what the real engine did."""
+
+import pytest
+
+from keeper.denaria.model import curve, margin, settlement
+from keeper.denaria.model.state import PPM, Curve, signed
+from keeper.denaria.reading import decoding
+from tests.support.vectors import load
+
+TENTH_OF_A_CENT = 10**15
+NO_RUN = [0, 0, 0, 0, 0, 0, False, 0]
+
+
+def numbers(value):
+    if isinstance(value, dict):
+        return {key: numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [numbers(item) for item in value]
+    return int(value) if isinstance(value, str) and value.removeprefix("-").isdigit() else value
+
+
+def every(name):
+    cases = load("denaria")[name]
+    return pytest.mark.parametrize("case", numbers(cases), ids=[f"{c['id']}-{c['tag']}" for c in cases])
+
+
+def market_of(seen):
+    names = "MMR lastOperationTimestamp globalLiquidityStable globalLiquidityAsset ReadFees ReadParameters"
+    state = decoding.market_state(
+        *(seen[name] for name in names.split()), seen.get("curveParameters", NO_RUN)
+    )
+    return state._replace(price=seen["price"], time=seen["time"])
+
+
+def account_of(seen, market, order=(False, 0, 0), projected=True):
+    position, provided = seen["userVirtualTraderPosition"], seen.get("liquidityPosition", [0] * 4)
+    account = decoding.trader(seen["userCollateral"], position, provided, order)
+    if not decoding.is_lp(provided):
+        return account
+    funding = signed(*seen["feeAtProjected" if projected else "feeAtStored"])
+    index = margin.funding_index(market) if projected else market.funding_index
+    return decoding.with_liquidity(
+        account, position, provided, seen["getLpLiquidityBalance"], funding, index, epoch=0
+    )
+
+
+def event(events, name):
+    return next((fields for found, *fields in events if found == name), None)
+
+
+def near(amount):
+    return pytest.approx(amount, abs=TENTH_OF_A_CENT, rel=0)
+
+
+def refusal(code):
+    return pytest.raises(settlement.Refused, check=lambda error: str(error) == code)
+
+
+@every("margin")
+def test_margin_ratio_is_exact(case):
+    market = market_of(case["market"])
+    assert margin.margin_ratio(market, account_of(case["account"], market)) == case["account"]["marginRatio"]
+
+
+@every("margin")
+def test_equity_projected_from_the_stored_funding_index_is_the_engines(case):
+    market = market_of(case["market"])
+    index = margin.funding_index(market)
+    ours, engines = (account_of(case["account"], market, projected=flag) for flag in (False, True))
+    assert margin.equity(market, ours, index) == pytest.approx(margin.equity(market, engines, index), abs=1e9)
+
+
+@every("funding")
+def test_funding_is_exact(case):
+    market = market_of(case["market"])
+    index = margin.funding_index(market)
+    assert margin.funding_accrued(market, market.time - market.funded_at) == signed(
+        *case["computeFundingRate"]
+    )
+    assert index == signed(*case["fundingAfter"])
+    if "liquidityPosition" in case["account"]:
+        lp = account_of(case["account"], market, projected=False)
+        owed = signed(*case["account"]["feeAtStored"]) + margin.funding_owed(lp, index)
+        assert owed == pytest.approx(signed(*case["feeAfter"]), abs=1e9)
+    else:
+        assert margin.funding_owed(account_of(case["account"], market), index) == signed(*case["feeAfter"])
+
+
+@every("curve")
+def test_quotes_match(case):
+    quote, tolerance = {
+        "computeLongReturn": (curve.buy_proceeds, 1e-9),
+        "computeShortReturn": (curve.sell_proceeds, 1e-9),
+        "computeExactAmountInLong": (curve.buy_cost, 1e-9),
+        "computeExactAmountInShort": (curve.sell_cost, 1e-6),
+    }[case["tag"]]
+    market, shape = market_of(numbers(load("denaria")["margin"][0]["market"])), Curve(case["A"], case["B"])
+    market = market._replace(
+        terms=market.terms._replace(sell_curve=shape, buy_curve=shape),
+        pool_stable=case["stable"],
+        pool_asset=case["asset"],
+        price=case["price"],
+    )
+    assert quote(market, case["size"]) == pytest.approx(case["result"], rel=tolerance)
+
+
+def liquidated(case):
+    market = market_of(case["market"])
+    user, keeper = account_of(case["user"], market), account_of(case["keeper"], market)
+    done = settlement.liquidate(market, user, case["size"], at_spot=case.get("basis") == "spot")
+    return done, settlement.take_over(keeper, done)
+
+
+@every("liquidation")
+def test_liquidation_matches(case):
+    if "revert" in case:
+        with refusal(case["revert"]):
+            liquidated(case)
+        return
+    done, keeper = liquidated(case)
+    market, after = done.market, case["marketAfter"]
+    _, _, fraction, fee, value, _, _, was_long = event(case["events"], "LiquidatedUser")
+    assert (done.fraction, done.asset > 0) == (fraction, was_long)
+    assert (market.value(case["size"]), value * done.discount // PPM) == (value, fee)
+    assert market.funding_index == signed(*after["funding"])
+    assert market.insurance == near(signed(*after["insurance"]))
+    assert market.pool_stable == near(after["globalLiquidityStable"])
+    assert market.value(market.pool_asset) == near(market.value(after["globalLiquidityAsset"]))
+    if moved := event(case["events"], "LiquidityMoved"):
+        assert done.liquidity_fee == near(moved[3])
+    if closed := event(case["events"], "ClosedPosition"):
+        assert done.user.stable == near(signed(*closed[1:]))
+    else:
+        assert done.user.stable == near(account_of(case["userAfter"], market).stable)
+    expected = account_of(case["keeperAfter"], market)
+    assert keeper.asset == pytest.approx(expected.asset, abs=10)
+    assert keeper.stable == near(expected.stable)
+
+
+@every("liquidation")
+def test_largest_size_is_the_last_that_the_tier_allows(case):
+    market = market_of(case["market"])
+    user = account_of(case["user"], market)
+    largest = margin.largest_size(market.terms, case["user"]["marginRatio"], user.asset)
+    overshoots_a_short = (
+        user.asset < 0 and case["size"] * PPM // -user.asset == PPM and largest == -user.asset
+    )
+    assert (case["size"] > largest and not overshoots_a_short) == (case.get("revert") == "LQ1")
+
+
+def unwound(case):
+    done, keeper = liquidated(case)
+    unwind = case["unwind"]
+    market = done.market._replace(time=unwind["time"])
+    closing = settlement.close(market, keeper, unwind["maxSlippage"], unwind["frontend"] != "zero")
+    return keeper.collateral, closing
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(c, id=c["id"]) for c in numbers(load("denaria")["liquidation"]) if "unwind" in c]
+)
+def test_unwind_matches(case):
+    unwind = case["unwind"]
+    if "revert" in unwind:
+        with refusal(unwind["revert"]):
+            unwound(case)
+        return
+    collateral, closing = unwound(case)
+    rebate = closing.frontend_fee if unwind["frontend"] == "keeper" else 0
+    assert collateral + closing.pnl + rebate == near(unwind["collateralAfter"])
+
+
+@every("autoClose")
+def test_auto_close_matches(case):
+    market, order = market_of(case["market"]), case["autoCloseUsersData"]
+    user, pnl = account_of(case["user"], market, order), signed(*case["calcPnL"])
+    ours = settlement.curve_pnl(market, user)
+    assert ours == near(pnl)
+    # Some thresholds sit on the engine's very wei, which its own solver decides: start from its figure.
+    user = user._replace(stable=user.stable + pnl - ours)
+    arguments = market, user, order[3], case["frontend"] != "zero"
+    if "revert" in case:
+        with refusal(case["revert"]):
+            settlement.auto_close(*arguments)
+        return
+    closing = settlement.auto_close(*arguments)
+    share = closing.frontend_fee if case["frontend"] == "keeper" else 0
+    assert user.collateral + closing.pnl == near(case["userCollateralAfter"])
+    assert market.terms.auto_close_fee + share == near(case["keeperStableGain"])

@@ -1,0 +1,126 @@
+"""Whom the planner takes, in what order, and within which limits."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from keeper.actions import Reason
+from keeper.denaria.model import margin
+from keeper.denaria.model.state import WAD, Memory
+from keeper.denaria.strategy import planner
+from keeper.denaria.strategy.planner import Limits, Target
+from keeper.denaria.trading.back_off import BackOff, situation_of
+from keeper.denaria.trading.limits import GasNeeds
+from keeper.denaria.trading.routes import Rehearsed
+from tests.denaria.markets import account_at, address, even_market
+
+MARKET = even_market()
+CENT = WAD // 100
+LIMITS = Limits(50_000 * WAD, 50_000 * WAD, 0, 100 * WAD, take_gas=CENT, unwind_gas=CENT, most_takes=20)
+
+
+def targets(*positions):
+    accounts = [account_at(MARKET, dollars, ratio) for dollars, ratio in positions]
+    return [Target(address(n), each, margin.margin_ratio(MARKET, each)) for n, each in enumerate(accounts)]
+
+
+def taken(found, **limits):
+    batch = planner.plan(MARKET, found, LIMITS._replace(**limits), at_spot=True).batch
+    return [int(take.target.address, 16) for take in batch.takes]
+
+
+def test_the_most_profitable_comes_first_which_need_not_be_the_largest():
+    # Half of $10,000 at a discount of 0.39%; all of $4,000 at 1.31%; all of $3,000 at 0.79%.
+    assert taken(targets((10_000, 39_000), (4000, 5000), (3000, 19_000))) == [1, 2, 0]
+
+
+def test_of_two_that_earn_the_same_the_one_nearer_to_bad_debt_comes_first():
+    assert taken(targets((1000, 10_002), (1000, 10_000))) == [1, 0]
+
+
+def test_a_short_does_not_make_room_for_more_longs_since_a_rival_may_win_it():
+    assert taken(targets((9000, 1000), (-8500, 1000), (8000, 1000)), max_position=10_000 * WAD) == [0, 1]
+
+
+def test_a_limit_that_leaves_no_bite_worth_taking_is_named():
+    for limit, reason in (("max_position", Reason.POSITION_LIMIT), ("margin_room", Reason.MARGIN_LIMIT)):
+        plan = planner.plan(MARKET, targets((9000, 1000)), LIMITS._replace(**{limit: 5 * WAD}), at_spot=True)
+        assert plan.passed == {address(0): reason}
+
+
+def test_the_recorded_break_even_sizes_hold():
+    for dollars, ratio in ((15, 20_000), (7, 0)):
+        free = {"take_gas": 0, "unwind_gas": 0}
+        assert taken(targets((dollars * 1.1, ratio)), **free) == [0]
+        assert taken(targets((dollars * 0.9, ratio)), **free) == []
+
+
+def test_a_negative_min_profit_pays_for_dust_only_while_the_day_has_loss_left():
+    dust = targets((1, 0))
+    assert taken(dust) == []
+    assert taken(dust, min_profit=-WAD) == [0]
+    broke = LIMITS._replace(min_profit=-WAD, loss_room=CENT)
+    assert planner.plan(MARKET, dust, broke, at_spot=True).passed == {address(0): Reason.LOSS_LIMIT}
+
+
+def test_batches_are_sized_by_the_gas_that_simulations_measure():
+    needs = GasNeeds()
+    assert needs.takes_within(12_000_000) >= 20
+    needs.learn(Rehearsed((), 0, gas=5_000_000, take_gas=(3_400_000,)), had_refusals=False)
+    assert needs.takes_within(12_000_000) == 5
+    needs.learn(Rehearsed((), 0, gas=6_000_000, take_gas=(3_400_000, 1_000_000)), had_refusals=False)
+    assert needs.takes_within(12_000_000) == 8
+    assert needs.takes_within(4_000_000) == 2
+
+
+def test_a_failure_rests_until_the_account_the_price_the_pool_or_the_curves_memory_changes():
+    rests, (target,) = BackOff(), targets((1000, 0))
+    in_run = MARKET._replace(memory=Memory(MARKET.time, was_buy=False, price=MARKET.price))
+    for _ in range(8):  # a long rest
+        rests.begin("key", situation_of(in_run, target.account), None)
+    assert rests.current("key", situation_of(in_run._replace(pool_stable=999_900 * WAD), target.account))
+    assert not rests.current("key", situation_of(in_run, target.account._replace(collateral=1)))
+    for news in ({"time": MARKET.time + 1}, {"price": 99_800 * 10**8}, {"pool_stable": 1_002_000 * WAD}):
+        assert not rests.current("key", situation_of(in_run._replace(**news), target.account))
+
+
+positions = st.tuples(st.integers(1, 400_000), st.sampled_from((-1, 1)), st.integers(-20_000, 39_900))
+
+
+@settings(max_examples=60)
+@given(st.lists(positions, max_size=8), st.integers(10, 500_000), st.integers(0, 20))
+def test_every_batch_keeps_to_the_tiers_and_limits_and_pays_its_gas(drawn, room, min_profit):
+    found = targets(*[(dollars * side, ratio) for dollars, side, ratio in drawn])
+    limits = LIMITS._replace(max_position=room * WAD, margin_room=300_000 * WAD, min_profit=min_profit * WAD)
+    for at_spot in (False, True):
+        batch = planner.plan(MARKET, found, limits, at_spot).batch
+        for side in (-1, 1):
+            size = sum(take.size for take in batch.takes if take.done.asset * side > 0)
+            assert MARKET.value(size) <= min(room, 300_000) * WAD
+        for take in batch.takes:
+            whole = abs(take.target.account.asset)
+            assert take.size * 10**6 // whole <= (10**6 if take.target.ratio <= 20_000 else 500_000)
+        if count := len(batch.takes):
+            assert batch.profit >= count * (min_profit * WAD + CENT) + CENT
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_lone_account_is_simulated_at_one_size_if_it_is_small_and_at_each_pricings_best_if_not(side):
+    roomy = LIMITS._replace(max_position=10**6 * WAD, margin_room=10**6 * WAD)
+    for dollars, count in ((400, 1), (200_000, 2)):
+        found = targets((dollars * side, 39_000))
+        best = {planner.plan(MARKET, found, roomy, at_spot).batch.sizes for at_spot in (False, True)}
+        assert len(best) == count
+        assert {batch.sizes for batch in planner.candidates(MARKET, found, roomy)[0]} >= best
+
+
+@pytest.mark.parametrize(
+    ("dollars", "ratio", "tiers"),
+    [(1000, 39_999, []), (-1000, 39_999, [500_000]), (1000, 19_999, [500_000]), (-1000, 19_999, [10**6])],
+)
+def test_an_account_counts_in_the_tier_that_funding_is_about_to_lift_it_to(dollars, ratio, tiers):
+    market = even_market()
+    market = market._replace(exposure=-market.size(300_000 * WAD))  # so shorts pay, and longs are paid
+    target = Target(address(1), account_at(market, dollars, ratio), ratio)
+    found = planner.lasting(market, [target])
+    assert [margin.largest_fraction(market.terms, each.ratio) for each in found] == tiers

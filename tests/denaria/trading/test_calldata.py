@@ -1,0 +1,28 @@
+"""Calls that are laid out by hand, against the general encoder."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from contracts_abi import denaria as abi
+from keeper.denaria.trading import calldata
+
+ADDRESSES = st.binary(min_size=20, max_size=20).map(lambda raw: "0x" + raw.hex())
+AMOUNTS = st.integers(0, 2**256 - 1)
+SIZES = st.lists(st.tuples(ADDRESSES, AMOUNTS), max_size=abi.MAX_TAKES)
+REPORTS = st.binary(max_size=100)
+
+
+@given(ADDRESSES, AMOUNTS, REPORTS)
+def test_a_plain_liquidation(account, size, report):
+    assert calldata.liquidate(account, size, report) == abi.LIQUIDATE(account, size, report)
+
+
+@given(SIZES, st.integers(-(2**255), 2**255 - 1), REPORTS)
+def test_an_executors_batch(sizes, min_profit, report):
+    expected = abi.EXECUTOR_LIQUIDATE(sizes, min_profit, report)
+    assert calldata.executor_liquidate(sizes, min_profit, report) == expected
+
+
+@given(ADDRESSES, ADDRESSES, SIZES, REPORTS)
+def test_a_rehearsal(engine, vault, sizes, report):
+    assert calldata.rehearse(engine, vault, sizes, report) == abi.REHEARSE(engine, vault, sizes, report)
