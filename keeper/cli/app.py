@@ -8,6 +8,7 @@ import typer
 from keeper import __version__
 from keeper.cli.common import say
 from keeper.protocols import PROTOCOLS
+from keeper.telemetry.logs import configure_logging
 
 _OF_PROTOCOLS = {name: function for plugin in PROTOCOLS for name, function in plugin.commands.items()}
 COMMANDS = {
@@ -51,6 +52,4 @@ def _root(
     * `keeper plan -c keeper.toml` shows what it would do now
     * `keeper run -c keeper.toml` is a dry run; add `--live` to send transactions
     """
-    from keeper.telemetry.logs import configure_logging
-
     configure_logging("error")  # a command reports through its own output; `run` turns the logs up

@@ -1,24 +1,24 @@
 """Settings for the commands that only look at pools, and so can do without a config."""
 
 import asyncio
-import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
+from pydantic import TypeAdapter, ValidationError
 
+from keeper.config.loader import load_settings
+from keeper.config.secrets import protect
+from keeper.config.settings import NO_STORE, Settings
+from keeper.config.types import SecretUrl
 from keeper.errors import ConfigError
-
-if TYPE_CHECKING:
-    from keeper.config.settings import Settings
 
 RpcOption = Annotated[
     str | None, typer.Option("--rpc", metavar="URL", help="Ask this node, and read no config.")
 ]
 
 
-def browsing_settings(config: Path, rpc: str | None) -> "Settings":
-    from keeper.config.loader import load_settings
+def browsing_settings(config: Path, rpc: str | None) -> Settings:
 
     if rpc is not None:
         return node_settings(rpc)
@@ -27,13 +27,8 @@ def browsing_settings(config: Path, rpc: str | None) -> "Settings":
     return load_settings(config, need_markets=False)
 
 
-def node_settings(rpc: str) -> "Settings":
+def node_settings(rpc: str) -> Settings:
     """For a node alone: an empty account, no store and no market."""
-    from pydantic import TypeAdapter, ValidationError
-
-    from keeper.config.secrets import protect
-    from keeper.config.settings import Settings
-    from keeper.config.types import SecretUrl
     from keeper.operations.starter import NOBODY, ask_chain_id
 
     try:
@@ -44,5 +39,4 @@ def node_settings(rpc: str) -> "Settings":
         ) from None
     protect(url.get_secret_value())
     chain = {"id": asyncio.run(ask_chain_id(url)), "rpc": [url], "native_usd": 1}
-    store = {"url": f"sqlite:///{os.devnull}/none"}  # it cannot exist, and so reads as empty
-    return Settings.model_validate({"chain": chain, "signer": {"address": NOBODY}, "store": store})
+    return Settings.model_validate({"chain": chain, "signer": {"address": NOBODY}, "store": NO_STORE})

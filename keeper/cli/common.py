@@ -3,9 +3,9 @@
 import json
 import signal
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 from rich import box
@@ -16,12 +16,21 @@ from rich.text import Text
 from keeper.config.secrets import scrub, scrub_json
 from keeper.errors import ConfigError
 
+T = TypeVar("T")
 ConfigOption = Annotated[
     Path, typer.Option("--config", "-c", envvar="KEEPER_CONFIG", metavar="FILE", help="The config file.")
 ]
 DEFAULT_CONFIG = Path("keeper.toml")
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Send without asking.")]
+
+
+def parsed(parse: Callable[[str], T], text: str, name: str) -> T:
+    """An argument, read as the config would read it. A refusal names the argument."""
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise ConfigError(f"{name}: {str(error).replace(' in quotes', '')}") from None
 
 
 def plain(value: object) -> str:

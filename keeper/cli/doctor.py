@@ -1,15 +1,13 @@
 import asyncio
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import typer
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, say
+from keeper.config.loader import load_settings
+from keeper.config.settings import Settings
 from keeper.operations.findings import Finding, Grade
 from keeper.telemetry.cells import printable
-
-if TYPE_CHECKING:
-    from keeper.config.settings import Settings
 
 _COLOURS = {Grade.OK: "", Grade.WARN: "yellow", Grade.FAIL: "red", Grade.SKIP: "dim"}
 
@@ -19,8 +17,6 @@ def command(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) 
 
     Exits with 1 if a check fails. Example: `keeper doctor -c keeper.toml`
     """
-    from keeper.config.loader import load_settings
-
     findings = asyncio.run(_examine(config, load_settings(config), quietly=as_json))
     failed = sum(finding.grade is Grade.FAIL for finding in findings)
     if as_json:
@@ -30,7 +26,7 @@ def command(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) 
     raise typer.Exit(1 if failed else 0)
 
 
-async def _examine(config: Path, settings: "Settings", quietly: bool) -> list[Finding]:
+async def _examine(config: Path, settings: Settings, quietly: bool) -> list[Finding]:
     """Each finding is printed as it comes, since a dead endpoint takes a while to time out."""
     from keeper.operations.checkup import examine
 

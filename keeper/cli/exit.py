@@ -1,14 +1,13 @@
 import asyncio
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from keeper.actions import Decision
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, YesOption, confirm, print_table, say
+from keeper.config.loader import load_settings
+from keeper.config.settings import Settings
 from keeper.errors import ConfigError, KeeperError
-
-if TYPE_CHECKING:
-    from keeper.config.settings import Settings
 
 _MOST_STEPS = 100
 
@@ -22,8 +21,6 @@ def command(
 
     Stop the daemon first. Example: `keeper exit eth-8x -c keeper.toml`
     """
-    from keeper.config.loader import load_settings
-
     settings = load_settings(config, signing=True)
     names = list(dict(settings.contracts()))
     if market is not None and market not in names:
@@ -31,7 +28,7 @@ def command(
     asyncio.run(_leave(settings, [market] if market else names, yes))
 
 
-async def _leave(settings: "Settings", names: list[str], yes: bool) -> None:
+async def _leave(settings: Settings, names: list[str], yes: bool) -> None:
     from keeper.assembly import assemble
     from keeper.runtime.oneoff import Errand, read_market
 

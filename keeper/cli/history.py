@@ -6,7 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from keeper.actions import Kind
-from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, parsed, print_json, print_table, say
+from keeper.config.loader import load_local_settings
+from keeper.config.types import parse_duration
 from keeper.errors import ConfigError
 from keeper.telemetry.cells import dollars, printable
 
@@ -24,14 +26,14 @@ def command(
 
     Example: `keeper history --since 30d --csv > ledger.csv`
     """
-    from keeper.config.loader import load_local_settings
     from keeper.operations import history
     from keeper.operations.store import store_name
 
     if as_json and as_csv:
         raise ConfigError("give either --json or --csv")
     store = load_local_settings(config, "store").store
-    rows = [history.describe(tx) for tx in asyncio.run(history.read_history(store, market, _start(since)))]
+    start = 0 if since is None else time.time() - parsed(parse_duration, since, "--since")
+    rows = [history.describe(tx) for tx in asyncio.run(history.read_history(store, market, start))]
     if as_json:
         print_json({"transactions": rows, "totals": history.totals(rows)})
     elif as_csv:
@@ -41,15 +43,6 @@ def command(
     else:
         which = "such " if market or since else ""
         say(f"No {which}transactions are in {store_name(store)}. A dry run records none.")
-
-
-def _start(since: str | None) -> float:
-    from keeper.config.types import parse_duration
-
-    try:
-        return 0 if since is None else time.time() - parse_duration(since)
-    except ValueError as error:
-        raise ConfigError(f"--since: {error}") from None
 
 
 def _print(rows: list[dict[str, Any]], totals: dict[str, float]) -> None:

@@ -2,16 +2,15 @@ import asyncio
 import os
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from keeper.cli.browsing import node_settings
-from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, say
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, parsed, say
+from keeper.config.settings import Settings
+from keeper.config.types import parse_address
 from keeper.errors import ConfigError
-
-if TYPE_CHECKING:
-    from keeper.config.settings import Settings
 
 
 def command(
@@ -28,8 +27,8 @@ def command(
     """
     from keeper.operations.starter import RPC_VARIABLE, is_secret
 
-    address = _address(address, "ADDRESS")
-    account = None if account is None else _address(account, "--account")
+    address = parsed(parse_address, address, "ADDRESS")
+    account = None if account is None else parsed(parse_address, account, "--account")
     if os.path.lexists(config):
         raise ConfigError(f"{config} exists and is left alone; name another file with -c")
     text = asyncio.run(_compose(node_settings(rpc), address, account))
@@ -45,16 +44,7 @@ def command(
     say(f"  keeper run{option}   # a dry run, with a status page at http://127.0.0.1:9464")
 
 
-def _address(text: str, name: str) -> str:
-    from keeper.config.types import parse_address
-
-    try:
-        return parse_address(text)
-    except ValueError as error:
-        raise ConfigError(f"{name}: {str(error).replace(' in quotes', '')}") from None
-
-
-async def _compose(settings: "Settings", address: str, account: str | None) -> str:
+async def _compose(settings: Settings, address: str, account: str | None) -> str:
     from keeper.assembly import connect
     from keeper.operations.starter import market_table, starter_config
 

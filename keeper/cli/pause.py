@@ -1,6 +1,7 @@
 import asyncio
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, say
+from keeper.config.loader import load_local_settings
 
 
 def command(config: ConfigOption = DEFAULT_CONFIG) -> None:
@@ -8,7 +9,6 @@ def command(config: ConfigOption = DEFAULT_CONFIG) -> None:
 
     Example: `keeper pause -c keeper.toml`
     """
-    from keeper.config.loader import load_local_settings
     from keeper.operations.store import store_name, store_pause
 
     store = load_local_settings(config, "store").store

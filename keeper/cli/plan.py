@@ -1,16 +1,15 @@
 import asyncio
 import re
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
+from keeper.config.loader import load_settings
+from keeper.config.settings import Settings
 from keeper.errors import ConfigError
 from keeper.telemetry.view import market_facts
-
-if TYPE_CHECKING:
-    from keeper.config.settings import Settings
 
 
 def command(
@@ -24,8 +23,6 @@ def command(
 
     Example: `keeper plan -c keeper.toml --price btc=-10%`
     """
-    from keeper.config.loader import load_settings
-
     settings = load_settings(config)
     factors = _price_factors(price or [], dict(settings.contracts()))
     plan = asyncio.run(_plan(settings, factors))
@@ -49,7 +46,7 @@ def _price_factors(moves: list[str], markets: Collection[str]) -> dict[str, floa
     return factors
 
 
-async def _plan(settings: "Settings", factors: Mapping[str, float]) -> dict[str, Any]:
+async def _plan(settings: Settings, factors: Mapping[str, float]) -> dict[str, Any]:
     from keeper.assembly import assemble
     from keeper.runtime.oneoff import preview
 

@@ -5,6 +5,8 @@ from typing import Annotated
 import typer
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption
+from keeper.config.loader import load_settings
+from keeper.telemetry.logs import configure_logging
 
 
 class Level(StrEnum):
@@ -25,9 +27,7 @@ def command(
 
     Example: `keeper run -c keeper.toml --live`
     """
-    from keeper.config.loader import load_settings
     from keeper.daemon import run_until_signalled
-    from keeper.telemetry.logs import configure_logging
 
     settings = load_settings(config, signing=live)
     configure_logging(log_level)

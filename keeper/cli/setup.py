@@ -1,10 +1,8 @@
 import asyncio
-from typing import TYPE_CHECKING
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, YesOption, confirm, print_table, say
-
-if TYPE_CHECKING:
-    from keeper.config.settings import Settings
+from keeper.config.loader import load_settings
+from keeper.config.settings import Settings
 
 
 def command(config: ConfigOption = DEFAULT_CONFIG, yes: YesOption = False) -> None:
@@ -12,12 +10,10 @@ def command(config: ConfigOption = DEFAULT_CONFIG, yes: YesOption = False) -> No
 
     Example: `keeper setup -c keeper.toml`
     """
-    from keeper.config.loader import load_settings
-
     asyncio.run(_set_up(load_settings(config, signing=True), yes))
 
 
-async def _set_up(settings: "Settings", yes: bool) -> None:
+async def _set_up(settings: Settings, yes: bool) -> None:
     from keeper.assembly import assemble
     from keeper.runtime.oneoff import Errand
 

@@ -4,7 +4,9 @@ from typing import Annotated
 import typer
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
+from keeper.config.loader import load_local_settings
 from keeper.errors import ConfigError
+from keeper.operations.remote import fetch_status, local_url
 from keeper.telemetry.cells import Cell, Tone, printable
 from keeper.telemetry.view import View, build_view
 
@@ -22,9 +24,6 @@ def command(
 
     Examples: `keeper status -c keeper.toml`, `keeper status --url http://127.0.0.1:9464 --json`
     """
-    from keeper.config.loader import load_local_settings
-    from keeper.operations.remote import fetch_status, local_url
-
     report = fetch_status(local_url(load_local_settings(config, "http").http) if url is None else _base(url))
     if as_json:
         print_json(report)

@@ -154,6 +154,9 @@ class StoreSettings(Section):
         raise ValueError("expected sqlite:///FILE or postgresql://USER:PASSWORD@HOST/DATABASE")
 
 
+NO_STORE = {"url": f"sqlite:///{os.devnull}/none"}  # it cannot exist, and so reads as empty
+
+
 class LimitSettings(Section):
     gas_per_day: Amount | None = None  # dollars
 

@@ -10,15 +10,13 @@ from keeper.assembly import assemble
 from keeper.chain.client import Chain
 from keeper.chain.profiles import profile_for
 from keeper.chain.rpc import open_rpc
-from keeper.config.settings import Settings, SignerSettings, StoreSettings
+from keeper.config.settings import NO_STORE, Settings, SignerSettings, StoreSettings
 from keeper.config.types import MarketSettings
 from keeper.errors import ConfigError, KeeperError
 from keeper.operations import host_checks, node_checks
 from keeper.operations.findings import Finding, Grade
 from keeper.operations.starter import NOBODY
 from keeper.telemetry.metrics import Metrics
-
-_NO_STORE = "sqlite:////dev/null/keeper.db"  # no such file can exist, so it reads as empty
 
 
 async def examine(config: Path, settings: Settings) -> AsyncIterator[Finding]:
@@ -66,7 +64,7 @@ def _without(failed: set[str], settings: Settings, address: str) -> Settings:
         chain["native_usd"] = Decimal(1)
     changes = {"chain": settings.chain.model_copy(update=chain), "signer": SignerSettings(address=address)}
     if "store" in failed:
-        changes["store"] = StoreSettings.model_validate({"url": _NO_STORE})
+        changes["store"] = StoreSettings.model_validate(NO_STORE)
     return settings.model_copy(update=changes)
 
 

@@ -88,11 +88,6 @@ class Ledger:
         spends = [tx.action.spend for tx in self.unsettled(None, block)]
         return sum(spend.amount for spend in spends if spend and spend.token == token)
 
-    def last_mined(self, market: str) -> Transaction | None:
-        """The market's newest mined transaction, if it is among the recent ones."""
-        newest_first = reversed(self.transactions.values())
-        return next((tx for tx in newest_first if tx.action.market == market and tx.inclusion), None)
-
     def superseded(self, tx: Transaction) -> bool:
         """It is pending, and after a reorg it no longer fits the plans around it."""
         for other in self.transactions.values():

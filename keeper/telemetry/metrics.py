@@ -1,22 +1,31 @@
 """The metrics that belong to no protocol."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 _REACTION_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
 
+class Families(NamedTuple):
+    """Makes metrics that share a registry and their first labels."""
+
+    registry: CollectorRegistry
+    labels: Sequence[str] = ()
+
+    def gauge(self, name: str, meaning: str, labels: Sequence[str] = ()) -> Gauge:
+        return Gauge(f"keeper_{name}", meaning, [*self.labels, *labels], registry=self.registry)
+
+    def counter(self, name: str, meaning: str, labels: Sequence[str] = ()) -> Counter:
+        return Counter(f"keeper_{name}", meaning, [*self.labels, *labels], registry=self.registry)
+
+
 class Metrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(namespace="keeper", registry=registry)
-
-        def gauge(name: str, meaning: str, labels: Sequence[str] = ()) -> Gauge:
-            return Gauge(f"keeper_{name}", meaning, labels, registry=registry)
-
-        def counter(name: str, meaning: str, labels: Sequence[str] = ()) -> Counter:
-            return Counter(f"keeper_{name}", meaning, labels, registry=registry)
+        gauge, counter = Families(registry).gauge, Families(registry).counter
 
         self.build = gauge("build_info", "Always 1", ["version", "chain_id"])
         self.live = gauge("live", "1 when run with --live, 0 in a dry run")

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
+from rich.console import Console
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
+from keeper.config.loader import load_settings
 from keeper.derion.settings import DerionSettings, StrategySettings
 from keeper.errors import ConfigError, KeeperError
 
@@ -108,7 +110,6 @@ def _sketched(flags: "Flags") -> "Scenario":
 
 
 def _configured(config: Path, name: str, gas: str | None) -> "Scenario":
-    from keeper.config.loader import load_settings
     from keeper.derion.backtest.configured import read_scenario
     from keeper.derion.backtest.options import from_flags
     from keeper.derion.backtest.scenario import Sketch
@@ -122,7 +123,6 @@ def _configured(config: Path, name: str, gas: str | None) -> "Scenario":
 
 
 def _path(file: Path | None, file_flags: "Flags", synthetic_flags: "Flags") -> "PricePath":
-    from rich.console import Console
 
     from keeper.derion.backtest.options import from_flags, refuse
     from keeper.derion.backtest.pricefile.reader import read_prices
@@ -145,7 +145,6 @@ def _make_folder(out: Path) -> None:
 
 
 def _run(scenario: "Scenario", path: "PricePath", trials: Sequence["Trial"]) -> dict["Trial", "Outcome"]:
-    from rich.console import Console
     from rich.progress import Progress
 
     from keeper.derion.backtest.study import run_trials

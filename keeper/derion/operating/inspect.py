@@ -1,17 +1,16 @@
 import asyncio
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from contracts_abi.derion import logic_of
 from keeper.cli.browsing import RpcOption, browsing_settings
-from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, parsed, print_json, print_table, say
+from keeper.config.settings import Settings
 from keeper.config.types import parse_address
 from keeper.derion.settings import DerionSettings
 from keeper.errors import ConfigError
-
-if TYPE_CHECKING:
-    from keeper.config.settings import Settings
 
 
 def command(
@@ -34,7 +33,7 @@ def command(
         _print(status)
 
 
-def _choose(settings: "Settings", wanted: str | None) -> DerionSettings:
+def _choose(settings: Settings, wanted: str | None) -> DerionSettings:
     pools = settings.tables(DerionSettings)
     if wanted is None and len(pools) == 1:
         return pools[0]
@@ -44,14 +43,11 @@ def _choose(settings: "Settings", wanted: str | None) -> DerionSettings:
     if not wanted or not wanted.strip().lower().startswith("0x"):
         names = ", ".join(pool.name for pool in pools) or "it has none"
         raise ConfigError(f"give a pool's address, or the name of a pool in the config ({names})")
-    try:
-        address = parse_address(wanted)
-    except ValueError as error:
-        raise ConfigError(f"POOL: {error}") from None
+    address = parsed(parse_address, wanted, "POOL")
     return DerionSettings.model_validate({"name": address, "pool": address, "max_deployed": 0})
 
 
-async def _inspect(settings: "Settings", pool: DerionSettings) -> dict[str, Any]:
+async def _inspect(settings: Settings, pool: DerionSettings) -> dict[str, Any]:
     from keeper.assembly import assemble
     from keeper.runtime.oneoff import read_market
 
@@ -67,9 +63,8 @@ async def _inspect(settings: "Settings", pool: DerionSettings) -> dict[str, Any]
     return status
 
 
-async def _like_a_sibling(settings: "Settings", pool: DerionSettings) -> DerionSettings:
+async def _like_a_sibling(settings: Settings, pool: DerionSettings) -> DerionSettings:
     """What the config states of one pool's logic holds for every pool with that logic."""
-    from contracts_abi.derion import logic_of
     from keeper.assembly import connect
 
     async with connect(settings) as chain:

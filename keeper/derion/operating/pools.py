@@ -3,16 +3,17 @@ import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from rich.console import Console
 
 from keeper.cli.browsing import RpcOption, browsing_settings
-from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, parsed, print_json, print_table, say
+from keeper.config.settings import Settings
 from keeper.config.types import parse_address
 from keeper.derion.settings import DERION
 from keeper.errors import ConfigError
 
 if TYPE_CHECKING:
     from keeper.chain.client import Chain
-    from keeper.config.settings import Settings
 
 
 def command(
@@ -45,17 +46,15 @@ def command(
 
 
 def _deployers(chain_id: int, given: list[str] | None) -> list[str]:
-    try:
-        deployers = [*map(parse_address, given)] if given else [d.deployer for d in DERION.get(chain_id, ())]
-    except ValueError as error:
-        raise ConfigError(f"--deployer: {error}") from None
+    named = [parsed(parse_address, address, "--deployer") for address in given or ()]
+    deployers = named or [each.deployer for each in DERION.get(chain_id, ())]
     if not deployers:
         raise ConfigError(f"no Derion deployment is built in for chain {chain_id}; name one with --deployer")
     return deployers
 
 
 async def _find(
-    settings: "Settings", deployers: list[str], from_block: int
+    settings: Settings, deployers: list[str], from_block: int
 ) -> tuple[list[dict[str, Any]], list[str]]:
     from keeper.assembly import connect
     from keeper.derion.reading.discovery import describe_pools
@@ -70,7 +69,6 @@ async def _find(
 
 
 async def _search(chain: "Chain", deployers: list[str], from_block: int) -> list[str]:
-    from rich.console import Console
     from rich.progress import Progress
 
     from keeper.derion.reading.discovery import announced_pools

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
-from contracts_abi.codec import ZERO_ADDRESS, BadReply
+from contracts_abi.codec import BadReply
 from contracts_abi.common import ALLOWANCE, BALANCE_OF, LATEST_ROUND_DATA
 from contracts_abi.derion import (
     FETCH,
@@ -85,11 +85,6 @@ class Reader:
     def _lot(self, address: str, each: Iterator[Reply]) -> Lot:
         shares = next(each).decode(SHARES_OF)[0]
         return Lot(address, shares, next(each).decode(MATURITY_OF)[0] if self._pool.terms.maturity else 0)
-
-
-async def read_pool(chain: Chain, pool: Pool, head: Head) -> Snapshot:
-    """The pool alone, for those who have no wallet in it."""
-    return (await Reader(pool, ZERO_ADDRESS).read(chain, head)).snapshot
 
 
 def _has_code(reply: Reply) -> bool:
