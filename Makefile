@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint format bench soak rehearse contracts lock install
+.PHONY: demo test test-long lint format bench soak rehearse contracts lock install
 
 demo: $(INSTALLED)
 	$(BIN)/keeper demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -q -n 3 --dist worksteal -m "not long" $(ARGS)
+
+test-long: $(INSTALLED)
+	$(BIN)/pytest -q -n 2 -m long $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
