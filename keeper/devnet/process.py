@@ -34,13 +34,12 @@ class DaemonProcess:
         self, config: Path, output: Path, *options: str, env: Mapping[str, str] | None = None
     ) -> None:
         self._output, self._url = output, ""
-        with output.open("wb") as sink:
-            self.process = subprocess.Popen(
-                [*KEEPER, "run", "-c", str(config), *options],
-                stdin=subprocess.DEVNULL,
-                stdout=sink,
-                stderr=sink,
-                env={**os.environ, **(env or {})},
+        self.process = self._start(["run", "-c", str(config), *options], {**os.environ, **(env or {})})
+
+    def _start(self, args: list[str], env: Mapping[str, str]) -> subprocess.Popen[bytes]:
+        with self._output.open("wb") as sink:
+            return subprocess.Popen(
+                [*KEEPER, *args], stdin=subprocess.DEVNULL, stdout=sink, stderr=sink, env=env
             )
 
     def __enter__(self) -> Self:

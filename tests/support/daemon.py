@@ -5,9 +5,17 @@ import json
 import os
 import subprocess
 from contextlib import ExitStack
+from tempfile import NamedTemporaryFile
 
-from keeper.devnet.process import KEEPER, DaemonProcess
+from keeper.devnet.process import DaemonProcess
 from keeper.devnet.world import base_config, write_config
+from tests.support.warm_start import WarmProcess
+
+
+class WarmDaemon(DaemonProcess):
+    def _start(self, args, env):
+        self._output.write_bytes(b"")
+        return WarmProcess(args, env, os.getcwd(), self._output, self._output)
 
 
 class Keeper:
@@ -29,15 +37,13 @@ class Keeper:
         return self
 
     def command(self, *args, expect=0, config=True, timeout=180):
-        done = subprocess.run(
-            [*KEEPER, *map(str, args), *(["-c", str(self.path)] if config else [])],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            cwd=self.folder,
-            env={**os.environ, **self.env},
-            timeout=timeout,
-        )
+        args = [*args, *(["-c", self.path] if config else [])]
+        with NamedTemporaryFile("r") as stdout, NamedTemporaryFile("r") as stderr:
+            process = WarmProcess(args, os.environ | self.env, self.folder, stdout.name, stderr.name)
+            try:
+                done = subprocess.CompletedProcess(args, process.wait(timeout), stdout.read(), stderr.read())
+            finally:
+                process.kill()
         assert done.returncode == expect, done.stdout + done.stderr
         assert "Traceback" not in done.stderr, done.stderr
         return done
@@ -51,7 +57,7 @@ class Keeper:
 
     def start(self, live=True, ready=True):
         output = self.folder / f"daemon-{next(self._numbers)}.log"
-        daemon = DaemonProcess(self.path, output, *(["--live"] if live else []), env=self.env)
+        daemon = WarmDaemon(self.path, output, *(["--live"] if live else []), env=self.env)
         self._daemons.append(self._stack.enter_context(daemon))
         return daemon.wait_ready() if ready else daemon
 
