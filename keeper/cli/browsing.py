@@ -1,11 +1,15 @@
 """Settings for the commands that only look at pools, and so can do without a config."""
 
 import asyncio
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from pydantic import TypeAdapter, ValidationError
+from rich.console import Console
 
 from keeper.config.loader import load_settings
 from keeper.config.secrets import protect
@@ -19,7 +23,6 @@ RpcOption = Annotated[
 
 
 def browsing_settings(config: Path, rpc: str | None) -> Settings:
-
     if rpc is not None:
         return node_settings(rpc)
     if not config.exists():
@@ -40,3 +43,13 @@ def node_settings(rpc: str) -> Settings:
     protect(url.get_secret_value())
     chain = {"id": asyncio.run(ask_chain_id(url)), "rpc": [url], "native_usd": 1}
     return Settings.model_validate({"chain": chain, "signer": {"address": NOBODY}, "store": NO_STORE})
+
+
+@contextmanager
+def progress(doing: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Gives a function to tell of work done."""
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(doing, total=total)
+        yield lambda done: bar.advance(task, done)

@@ -1,19 +1,30 @@
 """Turn the command line's text into checked values. Every refusal names its flag."""
 
-from collections.abc import Mapping, Sequence
+import asyncio
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import Field, ValidationError
+from rich.console import Console
 
+from keeper.config.loader import load_settings
 from keeper.config.types import Section, Share, parse_duration
+from keeper.derion.backtest.pricefile.reader import read_prices
+from keeper.derion.backtest.prices import PricePath
+from keeper.derion.backtest.scenario import Scenario, Sketch
 from keeper.derion.backtest.study import FIXED, STRATEGIES, Trial
-from keeper.derion.settings import StrategySettings
+from keeper.derion.backtest.synthetic import Synthetic
+from keeper.derion.settings import DerionSettings, StrategySettings
 from keeper.errors import ConfigError
 
 S = TypeVar("S", bound=Section)
 
 Flags = Mapping[str, Any]  # by field name; None where the flag was not given
+
+_BUDGET_IN_RESERVES = 3
+_FILE_FLAGS = ("time_column", "price_column", "date_order", "decimal")
 
 
 class Exchange(Section):
@@ -22,7 +33,7 @@ class Exchange(Section):
 
 def from_flags(model: type[S], flags: Flags, prefix: str = "--") -> S:
     try:
-        return model.model_validate({name: value for name, value in flags.items() if value is not None})
+        return model.model_validate({n: flags[n] for n in model.model_fields if flags.get(n) is not None})
     except ValidationError as failure:
         error = failure.errors()[0]
         name = str(error["loc"][0]) if error["loc"] else ""
@@ -31,10 +42,36 @@ def from_flags(model: type[S], flags: Flags, prefix: str = "--") -> S:
         raise ConfigError(f"{flag.strip()}: {cause}") from None
 
 
-def refuse(flags: Flags, why: str) -> None:
+def refuse(flags: Flags, names: Iterable[str], why: str) -> None:
     """A flag that would be ignored is a mistake."""
-    if given := [f"--{name.replace('_', '-')}" for name, value in flags.items() if value is not None]:
+    if given := [f"--{name.replace('_', '-')}" for name in names if flags[name] is not None]:
         raise ConfigError(f"{', '.join(given)}: {why}")
+
+
+def sketched(flags: Flags) -> Scenario:
+    sketch = from_flags(Sketch, flags)
+    return sketch.scenario(StrategySettings(max_deployed=sketch.reserve * _BUDGET_IN_RESERVES))
+
+
+def configured(config: Path, name: str, flags: Flags) -> Scenario:
+    from keeper.derion.backtest.configured import read_scenario
+
+    refuse(flags, [n for n in Sketch.model_fields if n != "gas"], "with --pool, this is read from the chain")
+    settings = load_settings(config)
+    pools = {pool.name: pool for pool in settings.tables(DerionSettings)}
+    if name not in pools:
+        raise ConfigError(f"--pool: the config has no such Derion pool, only: {', '.join(pools) or 'none'}")
+    gas = None if flags["gas"] is None else from_flags(Sketch, flags).gas
+    return asyncio.run(read_scenario(settings, pools[name], gas))
+
+
+def price_path(file: Path | None, flags: Flags) -> PricePath:
+    if file is None:
+        refuse(flags, _FILE_FLAGS, "this needs --prices")
+        return from_flags(Synthetic, flags).path()
+    refuse(flags, Synthetic.model_fields, "this is for synthetic prices, without --prices")
+    with Console(stderr=True).status("Reading the prices"):
+        return read_prices(file, **{name: flags[name] for name in _FILE_FLAGS})
 
 
 def with_overrides(settings: StrategySettings, assignments: Sequence[str]) -> StrategySettings:

@@ -1,19 +1,14 @@
 import asyncio
-import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
-from rich.console import Console
 
-from keeper.cli.browsing import RpcOption, browsing_settings
+from keeper.cli.browsing import RpcOption, browsing_settings, progress
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, parsed, print_json, print_table, say
 from keeper.config.settings import Settings
 from keeper.config.types import parse_address
 from keeper.derion.settings import DERION
 from keeper.errors import ConfigError
-
-if TYPE_CHECKING:
-    from keeper.chain.client import Chain
 
 
 def command(
@@ -57,7 +52,7 @@ async def _find(
     settings: Settings, deployers: list[str], from_block: int
 ) -> tuple[list[dict[str, Any]], list[str]]:
     from keeper.assembly import connect
-    from keeper.derion.reading.discovery import describe_pools
+    from keeper.derion.reading.discovery import announced_pools, describe_pools
 
     async with connect(settings) as chain:
         if from_block > chain.head.number:
@@ -65,19 +60,8 @@ async def _find(
         for deployer in deployers:
             if not await chain.code(deployer):
                 raise ConfigError(f"--deployer: there is no contract at {deployer} on chain {chain.id}")
-        return await describe_pools(chain, await _search(chain, deployers, from_block))
-
-
-async def _search(chain: "Chain", deployers: list[str], from_block: int) -> list[str]:
-    from rich.progress import Progress
-
-    from keeper.derion.reading.discovery import announced_pools
-
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
-        task = progress.add_task("Reading logs", total=chain.head.number - from_block)
-        return await announced_pools(
-            chain, deployers, from_block, lambda block: progress.update(task, completed=block - from_block)
-        )
+        with progress("Reading logs", chain.head.number - from_block) as advance:
+            return await describe_pools(chain, await announced_pools(chain, deployers, from_block, advance))
 
 
 def _row(pool: dict[str, Any]) -> tuple[str, ...]:

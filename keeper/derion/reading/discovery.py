@@ -22,7 +22,8 @@ async def announced_pools(
     pools: list[str] = []
     async for reached, logs in chain.scan(LogFilter(tuple(deployers)), first_block, chain.head.number):
         pools += ["0x" + log.data[-20:].hex() for log in logs if len(log.data) >= _ANNOUNCEMENT]
-        on_progress(reached)
+        on_progress(reached + 1 - first_block)
+        first_block = reached + 1
     return list(dict.fromkeys(pools))
 
 

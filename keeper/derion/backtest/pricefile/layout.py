@@ -4,7 +4,6 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from keeper.derion.backtest.pricefile.numbers import readings
 from keeper.derion.backtest.pricefile.text import Unreadable
@@ -18,13 +17,6 @@ _CLOCK = re.compile(r"\s*\d\d?:\d\d[\d:.]*( ?[ap]m)?\s*", re.IGNORECASE)
 _LONGEST_CANDLE = 32 * 86400
 
 Row = Sequence[str]
-
-
-class Columns(NamedTuple):
-    """Those that the user has given, each by its name or its number from 1."""
-
-    time: str | None = None
-    price: str | None = None
 
 
 @dataclass(frozen=True)
@@ -41,13 +33,14 @@ class Layout:
         return row[self.time] if self.clock is None else f"{row[self.time].strip()} {row[self.clock].strip()}"
 
 
-def find_layout(lines: Sequence[str], given: Columns) -> Layout:
+def find_layout(lines: Sequence[str], time_flag: str | None, price_flag: str | None) -> Layout:
+    """The flags are columns that the user has given, each by its name or its number from 1."""
     if "".join(lines).lstrip()[:2] in ("[[", "[{", '{"', "[\n", "{\n"):
         raise Unreadable("this is JSON; save the prices as CSV")
     tables = {separator: [_split(line, separator) for line in lines] for separator in _SEPARATORS}
     separator = max(tables, key=lambda s: (*_fit(tables[s]), s != " "))
     rows = tables[separator]
-    skip, header = _find_start(rows, time_given=given.time is not None)
+    skip, header = _find_start(rows, time_given=time_flag is not None)
     first, names = rows[skip], [_plain(name) for name in header]
     if header and _filled(first) > len(header):
         raise Unreadable(too_wide(len(first), len(header)), skip + 1)
@@ -62,16 +55,16 @@ def find_layout(lines: Sequence[str], given: Columns) -> Layout:
         )
         return Unreadable(f"{doubt}; give --{what}-column one of {choices}", skip + 1)
 
-    time = _time_column(first, data, names) if given.time is None else _chosen(given.time, names, filled)
+    time = _time_column(first, data, names) if time_flag is None else _chosen(time_flag, names, filled)
     if time is None:
-        raise ask("time", given.time, filled)
+        raise ask("time", time_flag, filled)
     clock = next((at for at in (time + 1, time - 1) if _CLOCK.fullmatch(_cell(first, at))), None)
     others = [at for at in filled if at not in (time, clock)]
     if not others:
         raise Unreadable("it has a time but no price", skip + 1)
-    price = _price_column(data, names, others) if given.price is None else _chosen(given.price, names, others)
+    price = _price_column(data, names, others) if price_flag is None else _chosen(price_flag, names, others)
     if price is None:
-        raise ask("price", given.price, others)
+        raise ask("price", price_flag, others)
     name = _cell(header, price).strip() or f"column {price + 1}"
     return Layout(separator, skip, max(len(first), len(filled)), time, clock, price, name)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from keeper.derion.backtest.pricefile.layout import HEAD_LINES, Columns, find_layout, too_wide
+from keeper.derion.backtest.pricefile.layout import HEAD_LINES, Layout, find_layout, too_wide
 from keeper.derion.backtest.pricefile.numbers import Mark, MarkUnknown, parse_number, readings
 from keeper.derion.backtest.pricefile.text import Unreadable, check_size, open_text
 from keeper.derion.backtest.pricefile.times import DateOrder, OrderUnknown, order_shown_by, parse_time
@@ -33,19 +33,18 @@ def read_prices(
     """The options are needed only where the file itself leaves a doubt. Raises ConfigError."""
     try:
         check_size(path)
-        return _Reader(path, Columns(time_column, price_column), date_order, decimal).read()
+        with open_text(path) as text:
+            head = list(islice(text, HEAD_LINES))
+        if not "".join(head).strip():
+            raise Unreadable("the file is empty")
+        return _Reader(path, find_layout(head, time_column, price_column), date_order, decimal).read()
     except Unreadable as fault:
         raise ConfigError(f"{path}{f', row {fault.row}' if fault.row else ''}: {fault}") from None
 
 
 class _Reader:
-    def __init__(self, path: Path, columns: Columns, order: DateOrder | None, mark: Mark | None) -> None:
-        with open_text(path) as text:
-            head = list(islice(text, HEAD_LINES))
-        if not "".join(head).strip():
-            raise Unreadable("the file is empty")
-        self._path, self._order, self._mark = path, order, mark
-        self._layout = find_layout(head, columns)
+    def __init__(self, path: Path, layout: Layout, order: DateOrder | None, mark: Mark | None) -> None:
+        self._path, self._layout, self._order, self._mark = path, layout, order, mark
         self._remarks: Counter[str] = Counter()
         self._first_rows: dict[str, int] = {}
 
