@@ -74,7 +74,7 @@ class Book:
         taken = np.flatnonzero(rows["role"] != FREE)
         book._row_of = dict(zip(rows["address"][taken].tolist(), taken.tolist(), strict=True))
         book._free = np.flatnonzero(rows["role"] == FREE).tolist()
-        book.lps = {address: Liquidity(0, 0, 0) for address in _addresses(rows[rows["role"] == LP])}
+        book.lps = dict.fromkeys(_addresses(rows[rows["role"] == LP]), Liquidity(0, 0, 0))
         book.sort()
         return book
 

@@ -17,6 +17,7 @@ from keeper.denaria.reading.account_reader import AccountReader
 from keeper.denaria.reading.book import Book
 from keeper.denaria.reading.checkpoint import Checkpoint, CheckpointStore
 from keeper.denaria.reading.recent_changes import Block, RecentChanges
+from keeper.denaria.settings import DenariaSettings
 from keeper.market import Update
 
 log = structlog.get_logger()
@@ -29,15 +30,16 @@ _LIVE_CHUNK = 60  # smaller, because a price report waits while a reply is decod
 
 class BookSync:
     def __init__(
-        self, name: str, chain: Chain, reader: AccountReader, store: CheckpointStore, from_block: int
+        self, settings: DenariaSettings, chain: Chain, reader: AccountReader, store: CheckpointStore
     ) -> None:
-        self._name, self._chain, self.reader, self._store = name, chain, reader, store
-        self._from_block = from_block
+        self._name, self._chain, self.reader, self._store = settings.name, chain, reader, store
+        self._from_block = settings.from_block
         self.book = Book()
         self.on_drift: Callable[[int], None] = lambda _: None
+        self.on_logs: Callable[[Sequence[Log]], None] = lambda _: None  # of a block that the book now shows
         self.suspects: set[str] = set()  # accounts on which the engine disagreed with us
         self._recent: RecentChanges | None = None  # None until the engine's history has been scanned
-        self._scanned = from_block - 1  # how far that scan has come
+        self._scanned = self._from_block - 1  # how far that scan has come
         self._block: Block | None = None  # the book shows this block, but for the `_unread`
         self._unread: set[str] = set()
         self._head: Head | None = None
@@ -69,8 +71,8 @@ class BookSync:
         await self._read_backlog(head)
         self.progress = None
 
-    async def changes(self, update: Update, market: MarketState) -> dict[str, Account]:
-        """Read what a block changed. The book stays as it is until `apply`."""
+    async def follow(self, update: Update, market: MarketState) -> None:
+        """Read what a block changed. The book changes only after the last `await`."""
         assert self._recent
         if update.rewound_to is not None and update.rewound_to < self._recent.floor.number:
             self._start_over()
@@ -82,18 +84,16 @@ class BookSync:
         is_traded = any(each.address == self.reader.engine for each in update.logs)
         if update.rewound_to is not None or is_traded or _pool_of(market) != self._pool:
             stale |= self.book.lps.keys()
-        return await self._read(stale, market.funding_index, update.head)
-
-    def apply(self, accounts: dict[str, Account], head: Head, market: MarketState) -> None:
-        self.book.update(accounts)
-        self._head, self._block = head, Block(head.number, head.hash)
+        self.book.update(await self._read(stale, market.funding_index, update.head))
+        self._head, self._block = update.head, Block(update.head.number, update.head.hash)
         self._pool, self._funding_index = _pool_of(market), market.funding_index
+        self.on_logs(update.logs)
 
-    async def sweep(self) -> int:
-        """Check the next part of the book, and every LP's epoch. Returns how many accounts had drifted."""
+    async def sweep(self) -> None:
+        """Check the next part of the book, and every LP's epoch."""
         first = self._sweep_row if self._sweep_row < len(self.book.rows) else 0
         self._sweep_row = first + SWEEP_ROWS
-        return await self._reconcile({*self.book.addresses(first, first + SWEEP_ROWS), *self.book.lps})
+        await self._reconcile({*self.book.addresses(first, first + SWEEP_ROWS), *self.book.lps})
 
     async def check_suspects(self) -> int:
         suspects, self.suspects = self.suspects, set()
@@ -109,7 +109,7 @@ class BookSync:
 
     async def _reconcile_chunk(self, addresses: Collection[str]) -> int:
         head = self._head
-        if head is None:
+        if head is None or self._recent is None:
             return 0
         before = {who: self.book.get(who) for who in addresses}
         found = await self._read(addresses, self._funding_index, head)
@@ -119,7 +119,7 @@ class BookSync:
         self.book.update(current)
         drifted = [who for who in current if _balances(self.book.get(who)) != _balances(before[who])]
         for who in drifted:
-            self._note(Block(head.number, head.hash), who)
+            self._recent.note(Block(head.number, head.hash), who)
         if drifted:
             self.on_drift(len(drifted))
             log.warning("accounts had drifted", market=self._name, count=len(drifted), first=drifted[0])
@@ -166,23 +166,16 @@ class BookSync:
         return {who: account for part in parts for who, account in part.items()}
 
     def _touched(self, logs: Sequence[Log]) -> set[str]:
+        assert self._recent
         touched: set[str] = set()
         for each in logs:
+            is_engine = each.address == self.reader.engine
             for who in self.reader.named_in(each):
                 # Collateral matters only to an open account, and opening one is logged by the engine.
-                if (
-                    each.address == self.reader.engine
-                    or who in touched
-                    or who in self._unread
-                    or who in self.book
-                ):
+                if is_engine or who in touched or who in self._unread or who in self.book:
                     touched.add(who)
-                    self._note(Block(each.block_number, each.block_hash), who)
+                    self._recent.note(Block(each.block_number, each.block_hash), who)
         return touched
-
-    def _note(self, block: Block, address: str) -> None:
-        assert self._recent
-        self._recent.note(block, address)
 
     def _report(self, step: str, done: int, total: int) -> None:
         self.progress = {"step": step, "done": done, "total": total}

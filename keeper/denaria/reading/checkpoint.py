@@ -58,11 +58,8 @@ class CheckpointStore:
 
     async def save(self, checkpoint: Checkpoint) -> None:
         # Copied before the first await, so that it shows one block.
-        rows, recent = memoryview(checkpoint.book.rows.tobytes()), checkpoint.recent.pack()
-        pages = [
-            memoryview(recent),
-            *(rows[at : at + _PAGE_BYTES] for at in range(0, len(rows), _PAGE_BYTES)),
-        ]
+        rows, recent = memoryview(checkpoint.book.rows.tobytes()), memoryview(checkpoint.recent.pack())
+        pages = [recent] + [rows[at : at + _PAGE_BYTES] for at in range(0, len(rows), _PAGE_BYTES)]
         async with self._saving:
             if checkpoint.block != self._saved_block and await self._write(pages, checkpoint.block):
                 self._saved_block = checkpoint.block

@@ -24,9 +24,7 @@ class MarketFollower:
     ) -> None:
         self._settings, self._chain, self._us, self.reader = settings, chain, us, SnapshotReader(found, us)
         saved = CheckpointStore(store, settings.name, settings.engine, settings.from_block)
-        self.accounts = BookSync(
-            settings.name, chain, AccountReader(chain, found), saved, settings.from_block
-        )
+        self.accounts = BookSync(settings, chain, AccountReader(chain, found), saved)
         self.snapshot: Snapshot | None = None
         self.on_first_block: Callable[[], None] = lambda: None
 
@@ -43,9 +41,7 @@ class MarketFollower:
         snapshot = self.reader.decode(update.head, update.replies)
         if snapshot.is_outdated:
             snapshot = await self._rediscover(update.head)
-        self.accounts.apply(
-            await self.accounts.changes(update, snapshot.market), update.head, snapshot.market
-        )
+        await self.accounts.follow(update, snapshot.market)
         is_first, self.snapshot = self.snapshot is None, snapshot
         if is_first:
             self.on_first_block()

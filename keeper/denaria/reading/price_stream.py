@@ -11,11 +11,12 @@ from typing import Any, Literal, NamedTuple
 
 import aiohttp
 import structlog
-from prometheus_client import CollectorRegistry, Counter, Gauge
+from prometheus_client import CollectorRegistry
 
 from keeper.denaria.reading.price_reports import BadReport, Flaw, Report, decode_report, require_fresh
 from keeper.denaria.reading.price_stream_api import StreamApi, StreamError, open_session, unwrap
 from keeper.denaria.settings import StreamsSettings
+from keeper.telemetry.metrics import Families
 
 Source = Literal["ws", "rest"]
 
@@ -34,21 +35,13 @@ class _Arrival(NamedTuple):
 @cache  # one set for all markets: a registry takes each name only once
 class StreamMetrics:
     def __init__(self, registry: CollectorRegistry) -> None:
-        self.reports, self.failures = (
-            Counter(f"keeper_stream_{name}_total", meaning, ["market", "source", label], registry=registry)
-            for name, label, meaning in (
-                ("reports", "outcome", "Price reports received, by what became of them"),
-                ("failures", "cause", "Failed polls and lost connections"),
-            )
-        )
-        self.socket_up, self.silence, self.skew = (
-            Gauge(f"keeper_stream_{name}", meaning, ["market"], registry=registry)
-            for name, meaning in (
-                ("socket_up", "1 while the WebSocket delivers usable reports"),
-                ("silence_seconds", "Time since a new report was accepted, or since the start"),
-                ("clock_skew_seconds", "The least that our clock is ahead of the price service's"),
-            )
-        )
+        gauge = Families(registry, ["market"]).gauge
+        counter = Families(registry, ["market", "source"]).counter
+        self.reports = counter("stream_reports_total", "Price reports received, by outcome", ["outcome"])
+        self.failures = counter("stream_failures_total", "Failed polls and lost connections", ["cause"])
+        self.socket_up = gauge("stream_socket_up", "1 while the WebSocket delivers usable reports")
+        self.silence = gauge("stream_silence_seconds", "Time since a report was accepted, or since the start")
+        self.skew = gauge("stream_clock_skew_seconds", "The least that our clock is ahead of the service's")
 
 
 class StreamClient:

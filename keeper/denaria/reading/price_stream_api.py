@@ -18,7 +18,6 @@ from keeper.errors import KeeperError
 
 MAX_MESSAGE_BYTES = 2**16  # a report with every signature takes about 5 kB
 _SKEW_ALARM = 3  # seconds; the service refuses a request that is 5 s off
-_TIMEOUT = aiohttp.ClientTimeout(total=5)
 
 
 class StreamError(KeeperError):
@@ -44,7 +43,7 @@ def unwrap(message: bytes | str) -> bytes:
 
 
 def open_session() -> aiohttp.ClientSession:
-    return aiohttp.ClientSession(timeout=_TIMEOUT)
+    return aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=5))
 
 
 class StreamApi:

@@ -31,12 +31,9 @@ class RecentChanges:
         return {address for block, address in self._changes if block.number > number}
 
     def pack(self) -> bytes:
-        entries = [(self.floor, "0x"), *self._changes]
         return b"".join(
-            [
-                _ENTRY.pack(at.number, bytes.fromhex(at.hash[2:]), bytes.fromhex(who[2:]))
-                for at, who in entries
-            ]
+            _ENTRY.pack(at.number, bytes.fromhex(at.hash[2:]), bytes.fromhex(who[2:]))
+            for at, who in [(self.floor, "0x"), *self._changes]
         )
 
     @classmethod
