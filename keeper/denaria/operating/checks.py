@@ -70,9 +70,8 @@ async def overrides(simulator: Simulator, address: str) -> Check:
 async def price(prices: Prices, snapshot: Snapshot, stream: StreamClient | None) -> Check:
     if stream:
         problem = await stream.check()
-        return Check(
-            "price stream", problem or "gives fresh reports", problem and "correct [denaria.streams]"
-        )
+        fix = problem and "correct [denaria.streams]"
+        return Check("price stream", problem or "gives fresh reports", fix)
     age = prices.now(snapshot) - snapshot.stored.valid_from
     return Check(
         "price", f"{age} s old on chain; without [denaria.streams] we act only on others' fresh prices"

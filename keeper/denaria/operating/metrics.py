@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from prometheus_client import CollectorRegistry
 
-from keeper.actions import Reason
+from keeper.actions import Hold, Reason
 from keeper.telemetry.cells import Status
 from keeper.telemetry.metrics import Families
 
@@ -42,7 +42,7 @@ class DenariaMetrics:
         self.drift = counter("account_drift_total", "Accounts that a re-read found to differ from the book")
         self.reports_ignored = counter("reports_ignored_total", "Reports that the oracle would not adopt")
 
-    def publish(self, name: str, facts: Status, held: Collection[Reason]) -> None:
+    def publish(self, name: str, facts: Status, holds: Collection[Hold]) -> None:
         for field, gauge in self._of_field.items():
             gauge.labels(name).set(facts[field])
         self.price_stale.labels(name).set(not facts["price_fresh"])
@@ -56,4 +56,4 @@ class DenariaMetrics:
             self.vault_owed.labels(name, coin["token"]).set(coin["owed"])
         for limit, reason in _LIMITS.items():
             is_spent = reason is Reason.LOSS_LIMIT and not facts["daily_loss_left"]  # also while we unwind
-            self.limit_reached.labels(name, limit).set(is_spent or reason in held)
+            self.limit_reached.labels(name, limit).set(is_spent or any(h.reason is reason for h in holds))

@@ -24,19 +24,15 @@ _PARTS = (100, 90, 75, 50, 35, 20, 10, 5, 2, 1)
 async def setup_steps(
     settings: DenariaSettings, ctx: Context, route: Route, snapshot: Snapshot
 ) -> list[Action]:
-    steps = []
-    if isinstance(route, ExecutorRoute):
-        steps += await _executor_steps(settings, ctx, route, snapshot)
+    steps = await _executor_steps(settings, ctx, route, snapshot) if isinstance(route, ExecutorRoute) else []
     # Trading moves the collateral a little, which is no reason to deposit again.
     by_margin = to_base_units(settings.max_position, 18) * margin_needed(settings, snapshot.market) // PPM
     wanted = by_margin if settings.collateral is None else to_base_units(settings.collateral, 18)
     missing = wanted - snapshot.own.collateral
     if missing > max(WAD, wanted // 100):
         amounts = await _deposit_amounts(ctx, snapshot, missing)
-        if any(amounts):
-            steps += await _deposit_steps(
-                settings.name, ctx, route, dict(zip(snapshot.deployment.coins, amounts, strict=True)), missing
-            )
+        if any(amounts.values()):
+            steps += await _deposit_steps(settings.name, ctx, route, amounts, missing)
         elif not snapshot.own.collateral:
             coins = ", ".join(f"{coin.symbol} ({coin.address})" for coin in snapshot.deployment.coins)
             raise KeeperError(
@@ -64,7 +60,7 @@ async def _executor_steps(
     return [action(name, Kind.APPROVE, Reason.SETUP, call, f"let the executor lose {dollars(allowed)} a day")]
 
 
-async def _deposit_amounts(ctx: Context, snapshot: Snapshot, missing: int) -> list[int]:
+async def _deposit_amounts(ctx: Context, snapshot: Snapshot, missing: int) -> dict[Coin, int]:
     """The largest deposit that the wallet covers and the vault's limits on its mix allow, by simulation."""
     coins, address = snapshot.deployment.coins, ctx.address
     replies = await ctx.chain.read([Call(coin.address, BALANCE_OF(address)) for coin in coins])
@@ -77,7 +73,8 @@ async def _deposit_amounts(ctx: Context, snapshot: Snapshot, missing: int) -> li
     in_units = [[n * coin.unit // WAD for n, coin in zip(option, coins, strict=True)] for option in options]
     calls = [Call(address, abi.TRY_DEPOSIT(snapshot.deployment.vault, amounts)) for amounts in in_units]
     results = await ctx.simulator.run(calls, estimate=False, overrides=probe_at(address))
-    return next((amounts for amounts, result in zip(in_units, results, strict=True) if result.ok), [])
+    best = next((amounts for amounts, result in zip(in_units, results, strict=True) if result.ok), [])
+    return dict(zip(coins, best, strict=False))
 
 
 def _mixes(wanted: int, wallet: Sequence[int], vault: Sequence[int]) -> list[list[int]]:

@@ -33,9 +33,7 @@ class MarketStatus:
         snapshot, book, trader = self._follower.snapshot, self._follower.accounts.book, self._trader
         if snapshot and (market := trader.prices.last_known(snapshot)).price > 0:
             self.facts = describe(book, trader.prices, trader.limiter, snapshot, market)
-            self._metrics.publish(
-                self._settings.name, self.facts, {hold.reason for hold in trader.last.holds}
-            )
+            self._metrics.publish(self._settings.name, self.facts, trader.last.holds)
 
     def report(self) -> dict[str, Any]:
         progress = self._follower.accounts.progress

@@ -25,7 +25,7 @@ def entries(action: Action, receipt: Receipt, deployment: Deployment, us: str) -
 
 
 def _from_engine(action: Action, logs: list[Log], us: str) -> Iterator[Entry]:
-    traded, closed = 0, False
+    traded = 0
     for log in logs:
         topic = log.topics[0]
         if topic == abi.LIQUIDATED_USER.topic:
@@ -43,15 +43,14 @@ def _from_engine(action: Action, logs: list[Log], us: str) -> Iterator[Entry]:
             user, *result = abi.CLOSED_POSITION.decode(log.topics, log.data)
             pnl = signed(*result)
             if user == us:
-                closed = True
-                yield Entry(
-                    Kind.UNWIND, amount=traded, profit=pnl, summary=f"closed our position for {dollars(pnl)}"
-                )
+                summary = f"closed our position for {dollars(pnl)}"
+                yield Entry(Kind.UNWIND, amount=traded, profit=pnl, summary=summary)
+                traded = 0
             elif action.kind is Kind.AUTO_CLOSE:
                 yield Entry(
-                    Kind.AUTO_CLOSE, user, action.amount, summary=f"closed by its order, at {dollars(pnl)}"
+                    action.kind, user, action.amount, summary=f"closed by its order, at {dollars(pnl)}"
                 )
-    if traded and not closed:
+    if traded:
         yield Entry(Kind.UNWIND, amount=traded, summary=action.summary)
 
 

@@ -1,7 +1,7 @@
 """The two ways to hold collateral and trade: from the key's own account, or through an executor contract."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import eth_abi
 
@@ -20,8 +20,6 @@ from keeper.errors import ConfigError
 _BASE_GAS = 21_000
 _GAS_PER_BYTE = 16
 _MOST_PLAIN_TAKES = 8  # each is a transaction, and nodes keep only so many pending for one account
-
-Overrides = Mapping[str, Mapping[str, Any]]
 
 
 class Conditions(NamedTuple):
@@ -48,31 +46,7 @@ class Leg(NamedTuple):
     gas: int
 
 
-class Route(Protocol):
-    account: str  # who holds our collateral and positions
-    spender: str  # who takes a deposit from the wallet
-    most_takes: int
-    is_atomic: bool  # whether the close is in the liquidation's own transaction
-    permissions: set[tuple[str, bytes]]
-
-    def rehearsal(self, takes: Sequence[Take], conditions: Conditions) -> Call:
-        """The batch and its close in one call. Unless the route is atomic, it needs `probe_at`."""
-
-    def legs(self, batch: Rehearsed, conditions: Conditions) -> list[Leg]: ...
-
-    def total_gas(self, batch: Rehearsed, per_transaction: int) -> int:
-        """The gas of the legs and of the close."""
-
-    def auto_close(self, user: str, frontend: str, report: bytes) -> Call: ...
-
-    def collect(self, report: bytes) -> Call: ...
-
-    def deposit(self, amounts: Sequence[int]) -> Call: ...
-
-    def withdraw(self, amount: int, report: bytes) -> Call: ...
-
-
-def probe_at(address: str) -> Overrides:
+def probe_at(address: str) -> dict[str, dict[str, str]]:
     return {address: {"code": "0x" + artifact("DenariaProbe").runtime.hex()}}
 
 
@@ -166,6 +140,10 @@ class ExecutorRoute:
         return Call(self.account, abi.EXECUTOR_WITHDRAW(amount, self._coins, report))
 
 
+# Either has `account`, which holds our collateral, and `spender`, which takes a deposit from the wallet.
+Route = PlainRoute | ExecutorRoute
+
+
 async def choose_route(
     settings: DenariaSettings, deployment: Deployment, chain: Chain, address: str
 ) -> Route:
@@ -182,10 +160,8 @@ async def choose_route(
 
 
 async def _check_executor(settings: DenariaSettings, executor: str, chain: Chain, address: str) -> None:
-    place, getters = (
-        setting(settings, "executor"),
-        (abi.EXECUTOR_ENGINE, abi.EXECUTOR_OWNER, abi.EXECUTOR_OPERATOR),
-    )
+    place = setting(settings, "executor")
+    getters = abi.EXECUTOR_ENGINE, abi.EXECUTOR_OWNER, abi.EXECUTOR_OPERATOR
     try:
         engine, owner, operator = [(await chain.view(executor, getter))[0] for getter in getters]
     except (ReadError, BadReply):

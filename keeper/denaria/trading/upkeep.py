@@ -123,9 +123,7 @@ class Upkeep:
         if not self._settings.auto_close:
             return
         subsidy = max(0, -to_base_units(self._settings.min_profit, 18))
-        missing = (
-            lacks(self._settings, snapshot) if self._settings.owner and snapshot.loss_room is None else None
-        )
+        is_undeployed = self._settings.owner and snapshot.loss_room is None
         for who, account in islice(self._accounts.book.triggered(newest.market), _MOST_ORDERS):
             quote = stored if stored and settlement.is_triggered(stored.market, account) else newest
             if account.asset < 0 and quote.market.remembers(buy=True):
@@ -143,7 +141,7 @@ class Upkeep:
                     amount=abs(account.asset),
                     worth=self._reward(quote.market, account) + subsidy,
                     deadline=quote.deadline,
-                    lacks=missing,
+                    lacks=lacks(self._settings, snapshot) if is_undeployed else None,
                 )
 
     def _reward(self, market: MarketState, account: Account) -> int:
@@ -194,13 +192,11 @@ class Upkeep:
         earned = snapshot.own.stable
         worth = earned // _COLLECT_GAS_SHARE
         if stored and earned >= WAD and self._ctx.gas.cost_usd(Gas(_LEAST_GAS[Kind.COLLECT])) <= worth:
-            summary = f"book {dollars(earned)} of earnings to our collateral"
-            call = self._route.collect(b"")
             yield self._action(
                 Kind.COLLECT,
                 Reason.EARNINGS_DUE,
-                call,
-                summary,
+                self._route.collect(b""),
+                f"book {dollars(earned)} of earnings to our collateral",
                 amount=earned,
                 worth=worth,
                 deadline=stored.deadline,
