@@ -1,4 +1,4 @@
-"""The dynAMM's four quotes, free of fees and of curve memory.
+"""The dynAMM's quotes, free of fees and of curve memory.
 
 With i and o the dollars in and out, Z the dollars on the side that pays out, and u = 1 − (1 + i/Z)(1 − o/Z),
 the invariant is A·(i − o)·(1 − u) = (pool value)·u·(B + u)². Given either i or o, the slippage i − o is
@@ -32,12 +32,6 @@ def buy_cost(market: MarketState, asset: int) -> int:
     """The stable that buying exactly `asset` takes."""
     value, side = market.value(asset), market.value(market.pool_asset)
     return value + _slippage(market, market.terms.buy_curve, side, value, paying_in=False)
-
-
-def sell_cost(market: MarketState, stable: int) -> int:
-    """The asset that must be sold to get exactly `stable`."""
-    slippage = _slippage(market, market.terms.sell_curve, market.pool_stable, stable, paying_in=False)
-    return market.size(stable + slippage)
 
 
 def closing_quote(market: MarketState, asset: int) -> int:

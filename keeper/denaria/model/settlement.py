@@ -25,12 +25,6 @@ class Liquidation(NamedTuple):
     bad_debt: int  # the loss that insurance absorbs
 
 
-class Closing(NamedTuple):
-    pnl: int  # booked to collateral
-    traded: int  # the stable received for a long, or minus that paid for a short, after fees
-    frontend_fee: int
-
-
 def liquidity_fee(market: MarketState, stable: int, asset: int) -> int:
     """What an LP pays to take these amounts out: more, the more lopsided it leaves the pool."""
     terms, value = market.terms, market.value(asset)
@@ -127,15 +121,6 @@ def _curve_basis(market: MarketState, user: Account, asset: int) -> int:
         return value
 
 
-def take_over(liquidator: Account, done: Liquidation) -> Account:
-    """The liquidator's account afterwards. Raises Refused if its margin would be too low."""
-    held = settle_funding(done.market, liquidator)
-    held = held._replace(stable=held.stable + done.stable, asset=held.asset + done.asset)
-    if margin.margin_ratio(done.market, held) <= done.market.terms.mmr:
-        raise Refused("LQ2")
-    return held
-
-
 def curve_pnl(market: MarketState, account: Account) -> int:
     """Profit with the position valued on the curve, before fees: what auto-close orders are tested on."""
     worth = 0 if margin.is_dust(market, account.asset) else curve.closing_quote(market, account.asset)
@@ -177,28 +162,3 @@ def slippage(market: MarketState, asset: int, traded: int) -> int:
     value = abs(asset) * market.price // PRICE_UNIT
     paid_in, got_out = (value, traded) if asset > 0 else (-traded, value)
     return -((got_out - paid_in) * SLIPPAGE_UNIT // paid_in) if paid_in else 0
-
-
-def close(market: MarketState, account: Account, max_slippage: int, has_frontend: bool = False) -> Closing:
-    """Take out any liquidity and trade the position away. The curve's memory must not be a sell's."""
-    market, account, _ = remove_liquidity(market, settle_funding(market, account), PPM)
-    try:
-        traded, frontend_fee = closing_trade(market, account.asset, has_frontend)
-    except curve.PoolTooThin:
-        raise Refused("INVL1") from None
-    if slippage(market, account.asset, traded) > max_slippage:
-        raise Refused("T4")
-    if account.asset < 0 and market.remembers(buy=True):
-        raise Refused("C0")
-    pnl = account.stable + traded
-    if pnl < 0 and -pnl >= account.collateral:
-        raise Refused("C1")
-    return Closing(pnl, traded, frontend_fee)
-
-
-def auto_close(market: MarketState, user: Account, max_slippage: int, has_frontend: bool) -> Closing:
-    """Execute the user's order. The caller earns `terms.auto_close_fee`, which the result is net of."""
-    if not is_triggered(market, user):
-        raise Refused("A1")
-    charged = user._replace(stable=user.stable - market.terms.auto_close_fee)
-    return close(market, charged, max_slippage, has_frontend)

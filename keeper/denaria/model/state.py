@@ -32,6 +32,7 @@ class Terms(NamedTuple):
     funding_period: int
     sell_curve: Curve
     buy_curve: Curve
+    lp_share: int = PPM // 2  # of a trade's fee; insurance gets what neither LPs nor the frontend do
 
 
 class Memory(NamedTuple):
