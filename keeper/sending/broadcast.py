@@ -1,7 +1,9 @@
 """Hand signed bytes to the nodes. Their answers are classified here, once."""
 
 import asyncio
+from collections.abc import Coroutine
 from enum import StrEnum
+from typing import Any, TypeVar
 
 from keeper.chain.endpoint import Endpoint
 from keeper.chain.errors import EndpointDown, NodeError
@@ -9,6 +11,8 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.transport import HttpTransport
 from keeper.store.records import Attempt
 from keeper.telemetry.metrics import Metrics
+
+T = TypeVar("T")
 
 
 class Verdict(StrEnum):
@@ -51,18 +55,19 @@ def classify(message: str) -> Verdict:
 class Broadcaster:
     def __init__(self, rpc: Rpc, metrics: Metrics) -> None:
         self._rpc, self._metrics = rpc, metrics
-        self.under_way: set[asyncio.Task[tuple[Verdict, str]]] = set()
+        self.under_way: set[asyncio.Task[Any]] = set()
+
+    def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        self.under_way.add(task := asyncio.create_task(work))
+        task.add_done_callback(self.under_way.discard)
+        return task
 
     async def send(self, attempt: Attempt) -> tuple[Verdict, str]:
         """The verdict and its cause. Returns at the first acceptance, and lets the other endpoints finish."""
         # A frame is written in a fraction of the time that it takes to build an HTTP request.
         targets = sorted(self._targets(attempt), key=lambda each: isinstance(each.transport, HttpTransport))
-        tasks = [asyncio.create_task(self._offer(each, attempt)) for each in targets]
-        for task in tasks:
-            self.under_way.add(task)
-            task.add_done_callback(self.under_way.discard)
         heard: dict[Verdict, str] = {}
-        for answer in asyncio.as_completed(tasks):
+        for answer in asyncio.as_completed([self.spawn(self._offer(each, attempt)) for each in targets]):
             heard.setdefault(*await answer)
             if Verdict.ACCEPTED in heard:
                 break

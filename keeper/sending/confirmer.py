@@ -107,16 +107,10 @@ class Confirmer:
                 return  # a node on a fork that has lost
             self._chain.heads.offer(block)  # sooner than the next poll would
         entries: Sequence[Entry] = ()
-        outcome = (
-            Outcome.CANCELLED
-            if attempt.cancels
-            else Outcome.CONFIRMED
-            if receipt.success
-            else Outcome.REVERTED
-        )
-        if outcome is Outcome.CONFIRMED:
+        outcome = Outcome.CANCELLED if attempt.cancels else Outcome.REVERTED
+        if receipt.success and not attempt.cancels:
             try:
-                entries = self._read_outcome(tx.action, receipt)
+                outcome, entries = Outcome.CONFIRMED, self._read_outcome(tx.action, receipt)
             except Exception as error:
                 # Booked as nothing, it would free its budget. Unbooked, it holds up only its own locks.
                 if attempt.hash not in self._unreadable:
@@ -134,12 +128,9 @@ class Confirmer:
         linked = self._chain.heads.ancestor(self._chain.head, inclusion.block_number)
         tx.doubted = linked != inclusion.block_hash
         action, confirmed = tx.action, inclusion.outcome is Outcome.CONFIRMED
-        for entry in inclusion.entries:
-            self._metrics.actions.labels(action.market, entry.kind, inclusion.outcome).inc()
-        if not inclusion.entries:
-            self._metrics.actions.labels(
-                action.market, action.kind, "no_effect" if confirmed else inclusion.outcome
-            ).inc()
+        outcome = "no_effect" if confirmed and not inclusion.entries else inclusion.outcome
+        for kind in [entry.kind for entry in inclusion.entries] or [action.kind]:
+            self._metrics.actions.labels(action.market, kind, outcome).inc()
         (log.info if confirmed else log.warning)(
             inclusion.outcome.value,
             **about(tx),

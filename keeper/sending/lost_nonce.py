@@ -55,12 +55,10 @@ class LostNonces:
         except RpcError:  # the node keeps no state that old
             denied = bool(answers) and not any(answers)
             return self._chain.head if denied and waited > _WAIT_FOR_RECEIPT else None
-        if block is None:
-            return None
-        if any(attempt.hash in block["transactions"] for attempt in tx.attempts):
+        if block and any(attempt.hash in block["transactions"] for attempt in tx.attempts):
             search.ours_in = Head.parse(block)
             return None
-        return Head.parse(block)
+        return Head.parse(block) if block else None
 
     async def _receipts(self, endpoint: Endpoint, tx: Transaction) -> list[Any]:
         with suppress(NodeError):

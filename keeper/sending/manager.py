@@ -47,16 +47,15 @@ class TransactionManager:
     async def turn(self) -> None:
         # Either way the next turn knows better: the block was replaced, or the lead has passed.
         with suppress(BlockUnknown, NotLeader):
-            if self._journal.leading:
-                await self.confirmer.run()
-            if self._journal.leading:
-                await self._resender.run()
+            for part in (self.confirmer, self._resender):
+                if self._journal.leading:
+                    await part.run()
 
     async def close(self) -> None:
         """Give the broadcasts that are under way a moment. The journal has them in any case."""
-        if tasks := [*self.sender.broadcasting, *self._broadcaster.under_way]:
+        if tasks := [*self._broadcaster.under_way]:
             await asyncio.wait(tasks, timeout=1)
-        for task in (*self.sender.broadcasting, *self._broadcaster.under_way):
+        for task in self._broadcaster.under_way:
             task.cancel()
 
     async def run(self) -> None:

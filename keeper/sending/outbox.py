@@ -26,7 +26,7 @@ def about(tx: Transaction) -> dict[str, object]:
 
 class Outbox:
     def __init__(self, broadcaster: Broadcaster) -> None:
-        self._broadcaster = broadcaster
+        self.broadcaster = broadcaster
         self.last: dict[int, Offer] = {}
         self.under_way: set[int] = set()  # the sender has yet to finish their first broadcast
         self.changed = asyncio.Event()
@@ -35,7 +35,7 @@ class Outbox:
         return self.last[tx.nonce].verdict if tx.nonce in self.last else None
 
     async def send(self, tx: Transaction) -> Verdict:
-        verdict, cause = await self._broadcaster.send(tx.attempts[-1])
+        verdict, cause = await self.broadcaster.send(tx.attempts[-1])
         if verdict not in (Verdict.ACCEPTED, Verdict.NONCE_USED, self.verdict(tx)):
             log.warning("broadcast failed", **about(tx), verdict=verdict, cause=cause)
         self.note(tx, verdict)

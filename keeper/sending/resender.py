@@ -1,12 +1,11 @@
 """Get pending transactions mined or out of the way: resend, reprice or cancel."""
 
 import time
-from dataclasses import replace
 from itertools import islice, takewhile
 
 import structlog
 
-from keeper.actions import Gas, Reason
+from keeper.actions import Action, Gas, Reason
 from keeper.chain.client import Chain
 from keeper.chain.fees import Fees, GasMarket, bumped
 from keeper.chain.types import Call
@@ -128,17 +127,8 @@ class Resender:
         if not gap:
             return False
         gas = (await self._simulator.run([self._cancellation]))[0].gas or _TRANSFER_GAS
-        nothing = replace(
-            tx.action,
-            to=self._wallet.address,
-            data=b"",
-            locks=(),
-            summary="fill an unused nonce",
-            account=None,
-            amount=0,
-            spend=None,
-            details={},
-        )
+        why = tx.action.market, tx.action.kind, tx.action.reason
+        nothing = Action(*why, *self._cancellation, (), "fill an unused nonce", urgent=tx.action.urgent)
         fees = self._gas.fees(gas, tx.action.urgent)
         for nonce in gap:
             attempt = await self._key.sign(None, nonce, gas_limit(gas, self._chain), fees)

@@ -5,6 +5,7 @@ What becomes of it afterwards is the confirmer's and the resender's job.
 
 import asyncio
 import time
+from functools import partial
 from typing import Protocol
 
 import structlog
@@ -63,21 +64,19 @@ class LiveSender:
         self._chain, self._gas, self._wallet, self._key = chain, gas, wallet, key
         self._journal, self._outbox, self._metrics = journal, outbox, metrics
         self._nonce_lock, self._order_lock = asyncio.Lock(), asyncio.Lock()
-        self.broadcasting: set[asyncio.Task[None]] = set()
 
     def obstacle(self, action: Action) -> Hold | None:
+        hold = partial(Hold, action.market)
         if not self._journal.reachable:
-            return Hold(
-                action.market, Reason.STORE_FAILED, "nothing is sent until the journal can be written"
-            )
+            return hold(Reason.STORE_FAILED, "nothing is sent until the journal can be written")
         if not self._journal.leading:
-            return Hold(action.market, Reason.STANDBY, "another process leads")
+            return hold(Reason.STANDBY, "another process leads")
         if action.lacks:
-            return Hold(action.market, Reason.SETUP_NEEDED, f"{action.lacks}; run `keeper setup`")
+            return hold(Reason.SETUP_NEEDED, f"{action.lacks}; run `keeper setup`")
         # Routine work leaves half of the places to liquidations and unwinds.
         room = MOST_PENDING if action.urgent or action.reduces_risk else MOST_PENDING // 2
         if len(self._journal.ledger.pending()) >= room:
-            return Hold(action.market, Reason.IN_FLIGHT, f"{room} transactions are already pending")
+            return hold(Reason.IN_FLIGHT, f"{room} transactions are already pending")
         return None
 
     async def send(self, action: Action, gas: Gas, block: int) -> Transaction | Hold:
@@ -92,9 +91,7 @@ class LiveSender:
             return Hold(action.market, Reason.SEND_FAILED, str(error))
         if isinstance(tx, Transaction):
             self._outbox.under_way.add(tx.nonce)
-            self.broadcasting.add(task := asyncio.create_task(self._broadcast(tx)))
-            task.add_done_callback(self.broadcasting.discard)
-            await asyncio.wait([task], timeout=_HEAD_START)
+            await asyncio.wait([self._outbox.broadcaster.spawn(self._broadcast(tx))], timeout=_HEAD_START)
         return tx
 
     async def _commit(self, action: Action, gas: Gas, block: int) -> Transaction | Hold:
@@ -110,10 +107,8 @@ class LiveSender:
             )
         if not self._wallet.can_pay(limit, fees):
             await self._wallet.refresh()  # it may just have been topped up
-            if not self._wallet.can_pay(limit, fees):
-                return Hold(
-                    action.market, Reason.NO_GAS_MONEY, f"send native coins to {self._wallet.address}"
-                )
+        if not self._wallet.can_pay(limit, fees):
+            return Hold(action.market, Reason.NO_GAS_MONEY, f"send native coins to {self._wallet.address}")
         nonce = self._wallet.next_nonce
         tx = Transaction(nonce, action, time.time(), [await self._key.sign(action, nonce, limit, fees)])
         await self._journal.record(tx)
