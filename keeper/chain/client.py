@@ -40,9 +40,8 @@ class Chain:
         head = Head.parse(await rpc.request("eth_getBlockByNumber", "latest", False))
         if head.base_fee is None:
             raise ConfigError(f"chain.id: chain {chain_id} has no EIP-1559 fees, which the keeper needs")
-        return cls(
-            chain_id, profile, rpc, head, await rpc.request("eth_getCode", MULTICALL3, "latest") != "0x"
-        )
+        has_multicall = await rpc.request("eth_getCode", MULTICALL3, "latest") != "0x"
+        return cls(chain_id, profile, rpc, head, has_multicall)
 
     @property
     def head(self) -> Head:
@@ -94,9 +93,8 @@ class Chain:
         if linked := self.heads.ancestor(head, number):  # by parent hashes, with no request
             return linked
         if number == head.number - 2:
-            return Head.parse(
-                await self.rpc.request("eth_getBlockByHash", head.parent_hash, False)
-            ).parent_hash
+            parent = await self.rpc.request("eth_getBlockByHash", head.parent_hash, False)
+            return Head.parse(parent).parent_hash
         # A node on another fork would answer for that one, so make it show the head too.
         requests = [("eth_getBlockByNumber", (hex(at), False)) for at in (number, head.number)]
         wanted, tip = (Head.parse(unwrap(block)) for block in await self.rpc.batch(requests))

@@ -6,6 +6,7 @@ unverified --right chain id--> up --failure, throttling, lag--> set aside --its 
 import itertools
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import structlog
@@ -122,19 +123,16 @@ class Endpoint:
 
     async def _exchange(self, requests: Sequence[Request]) -> list[Any]:
         calls = [{"jsonrpc": "2.0", "id": next(_ids), "method": m, "params": list(p)} for m, p in requests]
+        count = partial(self._metrics.rpc_requests.labels, self.name)
         try:
-            reply = await self.transport.exchange(calls if len(calls) > 1 else calls[0])
-            results = match(calls, reply)
+            results = match(calls, await self.transport.exchange(calls if len(calls) > 1 else calls[0]))
         except (EndpointDown, TooLarge) as error:
             for method, _ in requests:
-                self._count(method, getattr(error, "outcome", "too_large"))
+                count(method, getattr(error, "outcome", "too_large")).inc()
             raise
         for (method, _), result in zip(requests, results, strict=True):
-            self._count(method, "error" if isinstance(result, RpcError) else "ok")
+            count(method, "error" if isinstance(result, RpcError) else "ok").inc()
         return results
-
-    def _count(self, method: str, outcome: str) -> None:
-        self._metrics.rpc_requests.labels(self.name, method, outcome).inc()
 
 
 def unwrap(result: Any) -> Any:

@@ -112,9 +112,7 @@ class Rpc:
         """At start: fail with each endpoint's own cause, unless one is usable."""
         await self.check()
         if sum(endpoint.up for endpoint in self.endpoints) > 1:
-            await (
-                self.check()
-            )  # lag shows only in a second round, and the first head must not be a frozen one
+            await self.check()  # lag shows only in a second round, and the first head must not be frozen
         if any(endpoint.fault is None for endpoint in self.endpoints):
             return
         causes = "; ".join(f"chain.{endpoint.name}: {endpoint.problem}" for endpoint in self.endpoints)

@@ -89,12 +89,11 @@ class Runner:
         while True:
             await self._update_ready.wait()
             self._update_ready.clear()
-            await self.observe()
+            if self._update:
+                await self._observe(self._update)
             self.on_idle()
 
-    async def observe(self) -> None:
-        if (update := self._update) is None:
-            return
+    async def _observe(self, update: Update) -> None:
         try:
             await self.market.follower.observe(update)
             self.snapshot = self._synced_to = update.head
