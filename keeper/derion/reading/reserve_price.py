@@ -6,13 +6,7 @@ from decimal import Decimal
 from keeper.derion.reading.identify import Listing
 
 _DOLLARS = {"USDC", "USDC.E", "USDBC", "USDT", "USDT0", "USD₮0", "DAI", "USDS", "BUSD", "FDUSD"}
-_WRAPPED_NATIVE = {
-    137: {"WPOL", "WMATIC"},
-    80002: {"WPOL", "WMATIC"},
-    56: {"WBNB"},
-    97: {"WBNB"},
-    204: {"WBNB"},
-}
+_WRAPPED_NATIVE = dict.fromkeys((137, 80002), ("WPOL", "WMATIC")) | dict.fromkeys((56, 97, 204), ("WBNB",))
 
 
 @dataclass(frozen=True)

@@ -89,10 +89,10 @@ def plan(
     ramp = ramp.seeing(side, snapshot.time, policy.rate, policy.max_step)
     supply = snapshot.state.supply
     room, limit = (_room_to_add if side > 0 else _room_to_remove)(policy, funded, supply, wallet)
-    if room < abs(goal - reserve):
-        reason, step = _size(policy, funded, supply, ramp, gas_cost, room, limit)
-    else:
-        reason, step = _size(policy, funded, supply, ramp, gas_cost, abs(goal - reserve), None)
+    gap = abs(goal - reserve)
+    reason, step = _size(
+        policy, funded, supply, ramp, gas_cost, min(room, gap), limit if room < gap else None
+    )
     # Until the credit is full, waiting for spot and TWAP to meet costs the ramp nothing.
     if step and ramp.credit < policy.max_step and _poorly_priced(terms, policy, snapshot, funded, side):
         return Plan(Reason.PRICE_DEVIATION, ramp, funded, target)

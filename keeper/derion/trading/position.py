@@ -145,9 +145,8 @@ class Position:
         if self.reserve_price is None or not reading.snapshot.twap:
             return None
         price = self.pool.oracle.human(reading.snapshot.twap)
-        return (
-            self.reserve_price.usd(self._ctx.gas.native_usd / USD, price) * self.pool.asset.whole(USD) or None
-        )
+        dollars = self.reserve_price.usd(self._ctx.gas.native_usd / USD, price)
+        return dollars * self.pool.asset.whole(USD) or None
 
     def _gas_cost(self, reading: Reading) -> int | None:
         unit_usd = self._unit_usd(reading)

@@ -25,6 +25,7 @@ class Transactions:
         self._pool, self._slippage, self._ctx = pool, slippage, ctx
         # One lock for all of them: each is planned on a snapshot that shows the one before.
         self._action = partial(Action, market=name, locks=(pool.address,))
+        self._deploy = partial(self._action, kind=Kind.DEPLOY, reason=Reason.SETUP, to=CREATE2_FACTORY)
         self._must_zero_allowance: bool | None = None
 
     def add(self, reading: Reading, funded: Funded, amount: int, keep_curve: bool, recipient: str) -> Action:
@@ -96,16 +97,11 @@ class Transactions:
         )
 
     def deploy_guard(self) -> Action:
-        return self._deployment(guard_code(), "deploy the Derion guard")
+        return self._deploy(data=deployment_data(guard_code()), summary="deploy the Derion guard")
 
     def deploy_holder(self, index: int) -> Action:
-        return self._deployment(holder_code(self._ctx.address, index), f"deploy holding address {index + 1}")
-
-    def _deployment(self, code: bytes, summary: str) -> Action:
-        data = deployment_data(code)
-        return self._action(
-            kind=Kind.DEPLOY, reason=Reason.SETUP, to=CREATE2_FACTORY, data=data, summary=summary
-        )
+        data = deployment_data(holder_code(self._ctx.address, index))
+        return self._deploy(data=data, summary=f"deploy holding address {index + 1}")
 
     def permissions(self, holders: Sequence[str]) -> set[tuple[str, bytes]]:
         pool = self._pool
@@ -126,7 +122,5 @@ class Transactions:
             if log.address == asset.address and log.topics[:1] == (TRANSFER_EVENT.topic,):
                 sender, receiver, amount = TRANSFER_EVENT.decode(log.topics, log.data)
                 deposited += signs.get((sender, receiver), 0) * amount
-        summary = (
-            f"{'added' if action.kind is Kind.ADD_LIQUIDITY else 'removed'} {asset.show(abs(deposited))}"
-        )
-        return Entry(action.kind, amount=abs(deposited), deposited=deposited, summary=summary)
+        verb, amount = "added" if action.kind is Kind.ADD_LIQUIDITY else "removed", abs(deposited)
+        return Entry(action.kind, amount=amount, deposited=deposited, summary=f"{verb} {asset.show(amount)}")
