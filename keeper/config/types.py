@@ -101,4 +101,4 @@ SecretUrl = Annotated[SecretStr, AfterValidator(_check_url)]
 class MarketSettings(Section):
     """One of a protocol's tables."""
 
-    name: MarketName = Field(description="The market's name in logs, metrics, commands and the ledger.")
+    name: MarketName
