@@ -16,11 +16,13 @@ def command(
 
     Example: `keeper devnet --dir devnet`, then `keeper run -c devnet/keeper.toml --live`
     """
-    from keeper.devnet.standing import open_devnet
+    from keeper.devnet.standing import run_devnet
+
+    def announce(url: str, config: Path) -> None:
+        say(f"The devnet is ready at {url}. In another terminal:")
+        say(f"  keeper run -c {config} --live", "bold")
+        say("Ctrl-C stops it.")
 
     stop_on_sigterm()
-    with suppress(KeyboardInterrupt), open_devnet(folder, port) as devnet:
-        say(f"The devnet is ready at {devnet.world.chain.url}. In another terminal:")
-        say(f"  keeper run -c {devnet.config} --live", "bold")
-        say("Ctrl-C stops it.")
-        devnet.run(still)
+    with suppress(KeyboardInterrupt):
+        run_devnet(folder, port, still, announce)

@@ -1,7 +1,7 @@
 """Read a config file, and report everything wrong with it at once, without repeating any value."""
 
-import codecs
 import difflib
+import json
 import os
 import re
 import tomllib
@@ -21,13 +21,6 @@ Place = tuple[str | int, ...]
 Problem = tuple[Place, str]
 S = TypeVar("S", bound=LocalSettings)
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 def read_text(path: Path, what: str) -> str:
     """A text file as editors save it: UTF-8 or UTF-16, with or without a mark, any line ending."""
@@ -35,10 +28,7 @@ def read_text(path: Path, what: str) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise ConfigError(f"cannot read {what}: {error.strerror}") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    text = re.sub(r"\r\n?", "\n", raw.decode(encoding, errors="replace"))
+    text = re.sub(r"\r\n?", "\n", raw.decode(json.detect_encoding(raw), errors="replace"))
     # In a comment an unknown code page does no harm; in a value it would have to be guessed.
     for number, line in enumerate(text.split("\n"), 1):
         if "\ufffd" in re.sub(r"#[^\"']*$|^\s*#.*", "", line):

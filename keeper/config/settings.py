@@ -60,7 +60,9 @@ def _price_or_feed(value: Any) -> Any:
     return price
 
 
-def _as_list(value: Any) -> Any:
+def _some_urls(value: Any) -> Any:
+    if value == []:
+        raise ValueError("give at least one URL")
     return [value] if isinstance(value, str) else value
 
 
@@ -71,7 +73,7 @@ class ChainSettings(Section):
     """Settings left at None come from the chain's profile."""
 
     id: Annotated[Whole, Field(gt=0)]
-    rpc: Annotated[tuple[SecretUrl, ...], BeforeValidator(_as_list)]
+    rpc: Annotated[tuple[SecretUrl, ...], BeforeValidator(_some_urls)]
     native_usd: Annotated[Amount | Address, PlainValidator(_price_or_feed)]
     private_rpc: SecretUrl | None = None
     poll_interval: Interval = 1.0
@@ -86,13 +88,6 @@ class ChainSettings(Section):
     min_tip_gwei: Amount | None = None
     sequencer_feed: Address | None = None
     sequencer_grace: Duration = 3600.0
-
-    @field_validator("rpc")
-    @classmethod
-    def _some_endpoint(cls, urls: tuple[SecretStr, ...]) -> tuple[SecretStr, ...]:
-        if not urls:
-            raise ValueError("give at least one URL")
-        return urls
 
 
 class SignerSettings(Section):

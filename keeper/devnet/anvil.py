@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib.resources import files
 from pathlib import Path
 
@@ -76,8 +76,6 @@ def _listening_url(process: subprocess.Popen[bytes], output: Path) -> str:
     raise KeeperError(f"anvil did not start: {said[-300:]}")
 
 
-@contextmanager
-def run_fork(parent_url: str, *options: str) -> Iterator[str]:
+def run_fork(parent_url: str, *options: str) -> AbstractContextManager[str]:
     """Run a fork of another node, which stays as it is."""
-    with run_anvil("--fork-url", parent_url, "--no-storage-caching", "--no-rate-limit", *options) as url:
-        yield url
+    return run_anvil("--fork-url", parent_url, "--no-storage-caching", "--no-rate-limit", *options)

@@ -9,12 +9,11 @@ from typing import Any
 
 from keeper.actions import Reason
 from keeper.chain.types import Receipt
-from keeper.devnet import world as worlds
 from keeper.devnet.anvil import run_anvil
 from keeper.devnet.chain import DevChain
 from keeper.devnet.process import DaemonProcess, run_setup
 from keeper.devnet.scenario import SCRIPT, Beat, Story, begin
-from keeper.devnet.world import KEEPER, World, write_config
+from keeper.devnet.world import KEEPER, World, stage, write_config
 
 Tell = Callable[[str, str], None]  # a line and its style
 
@@ -24,7 +23,7 @@ _PLAIN_FROM_THE_STATE = (Reason.AT_TARGET, Reason.RAMPING, Reason.ALL_HEALTHY)
 def run_demo(tell: Tell, live: bool) -> dict[str, Any]:
     tell("Starting a local chain with a market of each protocol…", "dim")
     with tempfile.TemporaryDirectory() as folder, run_anvil() as url, ExitStack() as stack:
-        world = worlds.stage(DevChain(url))
+        world = stage(DevChain(url))
         stories, config = begin(world, stack, standing=False)
         path = write_config(Path(folder, "keeper.toml"), config)
         if live:

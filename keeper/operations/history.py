@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 import sqlalchemy as sa
 
-from keeper.actions import Entry
+from keeper.actions import USD, Entry
 from keeper.config.secrets import scrub
 from keeper.config.settings import StoreSettings
 from keeper.errors import ConfigError
@@ -67,10 +67,10 @@ def _result(mined: Inclusion, intent: Row) -> Row:
         "outcome": mined.outcome.value,
         "summary": "; ".join(entry.summary for entry in mined.entries if entry.summary) or intent["summary"],
         "accounts": accounts or intent["accounts"],
-        "profit_usd": _whole(mined.profit),
-        "gas_usd": _whole(mined.gas_usd),
-        "net_usd": _whole(mined.profit - mined.gas_usd),
-        "gas_native": _whole(mined.gas_wei),
+        "profit_usd": mined.profit / USD,
+        "gas_usd": mined.gas_usd / USD,
+        "net_usd": (mined.profit - mined.gas_usd) / USD,
+        "gas_native": mined.gas_wei / 10**18,
         "block": mined.block_number,
         "tx": mined.tx_hash,
         "entries": [_entry(entry) for entry in mined.entries],
@@ -84,13 +84,9 @@ def _entry(entry: Entry) -> Row:
         "account": entry.account,
         "amount": str(entry.amount),
         "deposited": str(entry.deposited),
-        "profit_usd": _whole(entry.profit),
+        "profit_usd": entry.profit / USD,
         "summary": entry.summary,
     }
-
-
-def _whole(amount: int) -> float:
-    return amount / 10**18
 
 
 def totals(rows: Iterable[Row]) -> Row:
