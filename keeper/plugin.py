@@ -22,6 +22,7 @@ class Plugin:
     open_market: Callable[..., Any]  # async (settings, Context, Head) -> Market; may raise ConfigError
     view: MarketView
     commands: Mapping[str, str] = field(default_factory=dict)  # its own, by name, as `module:function`
+    inspector: str | None = None  # what `keeper inspect` hands its contracts to, as `module:name`
     starter_table: Callable[..., Any] | None = None  # async (Chain, address) -> TOML, if the contract is its
     stage: Callable[..., Any] | None = None  # (DevChain, keeper's address) -> its part of the devnet
     story: Callable[..., Any] | None = None  # (that part, ExitStack) -> its Story in the demo

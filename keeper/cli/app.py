@@ -14,7 +14,7 @@ _OF_PROTOCOLS = {name: function for plugin in PROTOCOLS for name, function in pl
 COMMANDS = {
     "Run": ("run", "plan", "setup", "exit"),
     "Try": ("demo", "devnet"),
-    "Research": tuple(_OF_PROTOCOLS),
+    "Research": tuple(dict.fromkeys(("inspect", *_OF_PROTOCOLS))),
     "Operate": ("init", "doctor", "status", "history", "pause", "resume"),
 }
 
