@@ -21,6 +21,8 @@ class Kind(StrEnum):
     APPROVE = "approve"
     DEPOSIT = "deposit"
     WITHDRAW = "withdraw"
+    SET_TERMS = "set_terms"
+    UNEXPLAINED_LOSS = "unexplained_loss"  # in the ledger only: it has no transaction
 
 
 class Reason(StrEnum):
@@ -75,6 +77,10 @@ class Reason(StrEnum):
     GIFT_LIMIT = "gift_limit"
     STOP_LOSS = "stop_loss"
     MODEL_MISMATCH = "model_mismatch"
+    SHALLOW_PAIR = "shallow_pair"
+    UNEXPLAINED_LOSS = "unexplained_loss"
+    TOO_VOLATILE = "too_volatile"
+    EXITED = "exited"
 
     # To hold, on a market of margin accounts
     ALL_HEALTHY = "all_healthy"
@@ -104,6 +110,7 @@ class Gas:
 
     units: int
     tip: int | None = None  # where the chain prices each transaction's tip (Linea)
+    bid: int | None = None  # wei for each gas that the market offers as the tip, in place of the usual one
 
 
 @dataclass(frozen=True, slots=True)

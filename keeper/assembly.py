@@ -97,6 +97,7 @@ async def assemble(settings: Settings, *, live: bool) -> AsyncIterator[Parts]:
             Checkpoints(*store),
             metrics.registry,
             wake=lambda name: wakers[name]() if name in wakers else None,
+            resumes=lambda: lease.resumes,
         )
         markets = await _open_markets(settings, ctx)
 

@@ -1,7 +1,7 @@
 """The contract between the daemon and a protocol: what a market is given, and what it must do."""
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from prometheus_client import CollectorRegistry
@@ -15,6 +15,14 @@ from keeper.store.checkpoints import Checkpoints
 from keeper.store.ledger import Ledger
 
 
+@dataclass
+class Dispatch:
+    """What a market may ask of the daemon's dispatcher, which fills these in. Commands have none."""
+
+    prepare: Callable[[Action], None] = lambda _: None  # sign and journal it while it is being simulated
+    resting_locks: Callable[[str], frozenset[str]] = lambda _: frozenset()  # a market's, after failures
+
+
 @dataclass(frozen=True)
 class Context:
     address: str  # the keeper's own
@@ -25,6 +33,8 @@ class Context:
     checkpoints: Checkpoints
     registry: CollectorRegistry  # one for all markets
     wake: Callable[[str], None]  # asks for a pass of the named market now
+    resumes: Callable[[], int]  # rises with each `keeper resume`, which ends holds that wait for an operator
+    dispatch: Dispatch = field(default_factory=Dispatch)
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,4 +128,8 @@ class Market:
     duties: Sequence[Duty] = ()
     serve: Callable[[], Awaitable[None]] | None = None  # background work, restarted if it raises
     close: Callable[[], Awaitable[None]] | None = None  # saves what is worth keeping
+    trouble: Callable[[], str | None] = lambda: None  # why it cannot be relied on; `/readyz` names it
+    # The logs, besides its follower's, after which it must be read at once. None: it needs every block.
+    wakes_on: Callable[[], Sequence[LogFilter] | None] = lambda: None
+    set_exited: Callable[[bool], Awaitable[None]] | None = None  # `exit` has begun, or `setup` has ended it
     takes_turns: bool = False  # nothing of it is urgent, so it lets other work run before each pass

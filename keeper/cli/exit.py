@@ -43,6 +43,9 @@ async def _leave(settings: Settings, names: list[str], yes: bool) -> None:
         if steps := [step for name in names for step in (await remaining(name)).actions]:
             print_table(("market", "step"), [(step.market, step.summary) for step in steps], "To exit")
             confirm("Send these, and whatever then withdraws the proceeds?", yes)
+        for name in names:  # first, so that an exit which is cut short is not undone by the next run
+            if set_exited := parts.markets[name].set_exited:
+                await set_exited(True)
         unfinished = []
         for name in names:
             # Planned afresh after each step, since a close decides how much there is to withdraw.

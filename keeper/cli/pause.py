@@ -1,17 +1,20 @@
 import asyncio
+from typing import Annotated
 
-from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, say
-from keeper.config.loader import load_local_settings
+import typer
+
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, parsed, say
+from keeper.config.types import parse_duration
+
+WaitOption = Annotated[str, typer.Option(metavar="TIME", help="How long a running keeper has to obey.")]
 
 
-def command(config: ConfigOption = DEFAULT_CONFIG) -> None:
+def command(config: ConfigOption = DEFAULT_CONFIG, wait: WaitOption = "10s") -> None:
     """Stop taking new risk, until `keeper resume`. Unwinding goes on, and restarts keep the pause.
 
-    Example: `keeper pause -c keeper.toml`
+    Fails if a running keeper does not obey. Example: `keeper pause -c keeper.toml`
     """
-    from keeper.operations.store import store_name, store_pause
+    from keeper.operations.pausing import order
 
-    store = load_local_settings(config, "store").store
-    asyncio.run(store_pause(store, True))
-    say(f"Paused. Every keeper on {store_name(store)} sees it within about a second.")
+    say(f"Paused. {asyncio.run(order(config, True, parsed(parse_duration, wait, '--wait')))}")
     say("Open positions are still unwound. A pending transaction is cancelled, unless it is mined first.")

@@ -1,16 +1,15 @@
 import asyncio
 
-from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, say
-from keeper.config.loader import load_local_settings
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, parsed, say
+from keeper.cli.pause import WaitOption
+from keeper.config.types import parse_duration
 
 
-def command(config: ConfigOption = DEFAULT_CONFIG) -> None:
-    """End a pause.
+def command(config: ConfigOption = DEFAULT_CONFIG, wait: WaitOption = "10s") -> None:
+    """End a pause, and any hold that waits for an operator.
 
     Example: `keeper resume -c keeper.toml`
     """
-    from keeper.operations.store import store_name, store_pause
+    from keeper.operations.pausing import order
 
-    store = load_local_settings(config, "store").store
-    asyncio.run(store_pause(store, False))
-    say(f"Resumed. Every keeper on {store_name(store)} sees it within about a second.")
+    say(f"Resumed. {asyncio.run(order(config, False, parsed(parse_duration, wait, '--wait')))}")

@@ -22,14 +22,15 @@ async def _set_up(settings: Settings, yes: bool) -> None:
         await errand.settle()
         missing = [step for market in parts.markets.values() for step in await market.operator.setup_steps()]
         steps = list({(step.to, step.data): step for step in missing}.values())  # pools share a guard
-        if not steps:
-            say("Everything is set up.")
-            return
-        rows = [(step.market, step.summary, step.to) for step in steps]
-        print_table(
-            ("market", "step", "contract"), rows, f"From {parts.ctx.address} on chain {settings.chain.id}"
-        )
-        confirm(f"Send these {len(steps)} transactions?", yes)
+        if steps:
+            rows = [(step.market, step.summary, step.to) for step in steps]
+            print_table(
+                ("market", "step", "contract"), rows, f"From {parts.ctx.address} on chain {settings.chain.id}"
+            )
+            confirm(f"Send these {len(steps)} transactions?", yes)
         for step in steps:
             say(f"{step.market}: {step.summary}: confirmed in {(await errand.send(step)).tx_hash}")
+        for market in parts.markets.values():
+            if market.set_exited:
+                await market.set_exited(False)
         say("Everything is set up.")

@@ -59,6 +59,11 @@ def load_local_settings(path: Path, table: Literal["http", "store"]) -> LocalSet
     return _validate(LocalSettings, {table: tables.get(table, {})}, path, text, [])
 
 
+def names_a_market(path: Path) -> bool:
+    tables = _parse(read_text(path, str(path)), path)
+    return any(tables.get(plugin.name) for plugin in PROTOCOLS)
+
+
 def _validate(model: type[S], tables: dict[str, Any], path: Path, text: str, problems: list[Problem]) -> S:
     tables = _substitute(tables, (), problems)
     known = {place for place, _ in problems}
@@ -83,8 +88,16 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         raise ConfigError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
+def from_environment(name: str) -> str | None:
+    """The variable NAME, or the file that NAME_FILE names."""
+    if given := os.environ.get(name, "").strip():
+        return given
+    file = os.environ.get(f"{name}_FILE")
+    return read_text(Path(file), f"the file that {name}_FILE names").strip() if file else None
+
+
 def _substitute(value: Any, place: Place, problems: list[Problem]) -> Any:
-    """Fill in `${NAME}` from the variable NAME, or from the file that NAME_FILE names."""
+    """Fill in each `${NAME}`."""
     if isinstance(value, dict):
         return {key: _substitute(item, (*place, key), problems) for key, item in value.items()}
     if isinstance(value, list):
@@ -93,10 +106,8 @@ def _substitute(value: Any, place: Place, problems: list[Problem]) -> Any:
     def look_up(found: re.Match[str]) -> str:
         name = found[1]
         try:
-            if given := os.environ.get(name, "").strip():
+            if (given := from_environment(name)) is not None:
                 return given
-            if file := os.environ.get(f"{name}_FILE"):
-                return read_text(Path(file), f"the file that {name}_FILE names").strip()
             problems.append((place, f"the environment variable {name} is not set"))
         except ConfigError as error:
             problems.append((place, str(error)))

@@ -28,7 +28,7 @@ def protect(secret: str) -> None:
     parts = {secret, secret.removeprefix("0x")}
     if "://" in secret:
         url = urlsplit(secret)
-        words = re.split(r"[/&=]", f"{url.path}/{url.query}")
+        words = re.split(r"[/&=,]", f"{url.path}/{url.query}")
         if url.scheme.startswith("sqlite"):
             return  # a file's path, which messages must be able to name
         names = {url.hostname or "", url.username or "", *words}

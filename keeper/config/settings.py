@@ -76,10 +76,12 @@ class ChainSettings(Section):
     rpc: Annotated[tuple[SecretUrl, ...], BeforeValidator(_some_urls)]
     native_usd: Annotated[Amount | Address, PlainValidator(_price_or_feed)]
     private_rpc: SecretUrl | None = None
+    sequencer_rpc: SecretUrl | None = None  # takes sends only, beside `rpc`
     poll_interval: Interval = 1.0
     read_interval: Duration = 0.0
+    quiet_interval: Duration = 15.0
     health_interval: Interval = 5.0
-    refresh_interval: Interval = 30.0
+    refresh_interval: Interval = 60.0
     request_timeout: Interval = 15.0
     max_head_age: Interval = 60.0
     confirmations: Annotated[Whole, Field(ge=1)] | None = None
@@ -97,6 +99,7 @@ class SignerSettings(Section):
     keystore: File | None = None
     password: SecretStr | None = None
     remote: SecretUrl | None = None
+    kms: Annotated[str, Field(min_length=1)] | None = None  # an AWS KMS key's id, alias or ARN
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -104,13 +107,13 @@ class SignerSettings(Section):
         if len(given) > 1:
             raise ValueError(f"give only one of {' and '.join(given)}")
         if not given and not self.address:
-            raise ValueError("give private_key, key_file, keystore or remote; or address for a dry run")
+            raise ValueError("give private_key, key_file, keystore, remote or kms; or address for a dry run")
         if self.remote and not self.address:
             raise ValueError("remote needs address, to say which of its keys to use")
         return self
 
 
-KEY_SOURCES = ("private_key", "key_file", "keystore", "remote")
+KEY_SOURCES = ("private_key", "key_file", "keystore", "remote", "kms")
 
 
 class HttpSettings(Section):
@@ -132,6 +135,16 @@ class HttpSettings(Section):
         return host.strip("[]"), int(port)
 
 
+def _hosts_as_query(rest: str) -> str:
+    """libpq's `user@one:5432,two:5433/database`, in the form that SQLAlchemy reads."""
+    if not (found := re.fullmatch(r"(.*@)?([^/@?]*,[^/@?]*)(/[^?@]*)?(?:\?([^@]*))?", rest)):
+        return rest
+    pairs = [re.split(r":(?=\d+$)", each) for each in found[2].split(",")]
+    hosts, ports = (",".join(column) for column in zip(*[(*pair, "5432")[:2] for pair in pairs], strict=True))
+    query = "&".join(filter(None, (f"host={re.sub(r'[][]', '', hosts)}&port={ports}", found[4])))
+    return f"{found[1] or ''}{found[3] or '/'}?{query}"
+
+
 class StoreSettings(Section):
     url: SecretStr = Field(SecretStr("sqlite:///keeper.db"), validate_default=True)
     lease: Annotated[Interval, Field(ge=1)] = 5.0
@@ -141,7 +154,7 @@ class StoreSettings(Section):
     def _supported(cls, url: SecretStr, info: ValidationInfo) -> SecretStr:
         text = url.get_secret_value().strip()
         if found := re.fullmatch(r"postgres(?:ql)?(?:\+psycopg)?://(.+)", text):
-            return SecretStr(f"postgresql+psycopg://{found[1]}")
+            return SecretStr(f"postgresql+psycopg://{_hosts_as_query(found[1])}")
         if (found := re.fullmatch(r"sqlite:///(.+)", text)) and ":memory:" not in text:
             # Not the working directory: starting from elsewhere must not open an empty journal.
             folder = Path(os.environ.get("KEEPER_DATA_DIR") or _config_folder(info))

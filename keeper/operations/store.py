@@ -7,7 +7,6 @@ from keeper.config.settings import StoreSettings
 from keeper.errors import ConfigError
 from keeper.store.adoption import stored_version
 from keeper.store.database import Access, Database, open_database
-from keeper.store.lease import set_paused
 from keeper.store.schema import VERSION
 
 
@@ -25,15 +24,3 @@ async def read_store(settings: StoreSettings) -> AsyncIterator[Database | None]:
         if version not in (None, VERSION):
             raise ConfigError("store.url: the store has an older format; `keeper setup` upgrades it")
         yield database if version else None
-
-
-async def store_pause(settings: StoreSettings, paused: bool) -> None:
-    async with read_store(settings) as existing:
-        # Creating one would report success while the real keeper, on another store, carries on.
-        if existing is None:
-            raise ConfigError(
-                f"nothing was changed: no live keeper has used {store_name(settings)}. If one is running, "
-                "use its config and KEEPER_DATA_DIR; before the first run, `keeper setup` creates the store"
-            )
-    async with open_database(settings.url, Access.CONTROL) as database:
-        await set_paused(database, paused)

@@ -2,12 +2,13 @@
 
 import asyncio
 import fcntl
+import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import sqlalchemy as sa
 from pydantic import SecretStr
@@ -15,15 +16,12 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from keeper.config.secrets import scrub
 from keeper.errors import ConfigError, KeeperError
+from keeper.store import postgres
 
 T = TypeVar("T")
 
 _TIME_LIMIT = 15.0
-_DURABLE_COMMITS = (
-    "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
-)
-# A leader that is paused inside a transaction holds the lease row; the server must free it.
-_WRITER_SETTINGS = "-c idle_in_transaction_session_timeout=3000 -c statement_timeout=10000"
+_LOCK_PATIENCE = 0.5  # `keeper pause` takes the lock for an instant, to see whether a daemon has it
 
 
 class StoreError(KeeperError):
@@ -56,6 +54,8 @@ class Database:
                 result = await asyncio.get_running_loop().run_in_executor(self._thread, transact)
         except (SQLAlchemyError, TimeoutError) as error:
             self.up = False
+            if self.shared and isinstance(error, TimeoutError):
+                postgres.hang_up(self._engine)  # or our one thread would wait on a frozen server for good
             # The driver's own first line: SQLAlchemy's text would add the statement and its values.
             cause = str(getattr(error, "orig", None) or "no answer").strip().partition("\n")[0]
             raise StoreError(f"the store (store.url) failed: {scrub(cause)}") from None
@@ -84,7 +84,7 @@ async def open_database(url: SecretStr, access: Access) -> AsyncIterator[Databas
                 _lock(path, stack)
             engine = _sqlite(path, access)
         else:
-            engine = _postgres(text, access)
+            engine = postgres.create_engine(text, writing=access is not Access.READ)
         database = Database(engine, writable=access is not Access.READ)
         stack.callback(database.close)
         yield database
@@ -94,11 +94,32 @@ def _lock(path: Path, stack: ExitStack) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         lock = stack.enter_context(Path(f"{path.resolve()}.lock").open("w"))  # noqa: SIM115
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the kernel frees it however the process ends
-    except BlockingIOError:
-        raise KeeperError(f"another keeper process is using {path}; stop it first") from None
     except OSError as error:
         raise ConfigError(f"store.url: cannot write in {path.parent}: {error.strerror}") from None
+    deadline = time.monotonic() + _LOCK_PATIENCE
+    while not _take(lock):
+        if time.monotonic() > deadline:
+            raise KeeperError(f"another keeper process is using {path}; stop it first")
+        time.sleep(0.02)
+
+
+def _take(lock: IO[str]) -> bool:
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the kernel frees it however the process ends
+    except BlockingIOError:
+        return False
+    except OSError as error:
+        raise ConfigError(f"store.url: cannot lock {lock.name}: {error.strerror}") from None
+    return True
+
+
+def is_owned(path: Path) -> bool:
+    """Whether a process that sends has this SQLite file open."""
+    try:
+        with Path(f"{path.resolve()}.lock").open() as lock:
+            return not _take(lock)
+    except FileNotFoundError:
+        return False
 
 
 def _sqlite(path: Path, access: Access) -> sa.Engine:
@@ -118,26 +139,6 @@ def _sqlite(path: Path, access: Access) -> sa.Engine:
     def begin(connection: sa.Connection) -> None:
         # The driver would leave reads and schema changes outside the transaction.
         connection.exec_driver_sql("BEGIN" if reading else "BEGIN IMMEDIATE")
-
-    return engine
-
-
-def _postgres(url: str, access: Access) -> sa.Engine:
-    try:
-        given = sa.make_url(url).query.get("options", "")
-        timeouts = {"connect_timeout": 5, "tcp_user_timeout": 10_000}
-        options = {"options": f"{'' if access is Access.READ else _WRITER_SETTINGS} {given}"}
-        engine = sa.create_engine(url, pool_size=1, connect_args=timeouts | options)
-    except ImportError:
-        raise ConfigError('store.url: PostgreSQL needs the extra: pip install ".[postgres]"') from None
-    except (SQLAlchemyError, ValueError):
-        raise ConfigError("store.url is not a valid PostgreSQL URL") from None
-
-    @sa.event.listens_for(engine, "connect")
-    def make_durable(connection: Any, _: Any) -> None:
-        # Any other level already waits for the disk, and may be the operator's way to wait for a replica.
-        connection.execute(_DURABLE_COMMITS)
-        connection.commit()
 
     return engine
 

@@ -1,17 +1,18 @@
 """Who may write. On PostgreSQL a lease that expires; on SQLite whoever holds the file's lock."""
 
+import time
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import sqlalchemy as sa
 
-from keeper.store.database import Database, StoreError, put
-from keeper.store.schema import facts, lease
+from keeper.store import pause
+from keeper.store.database import Database, StoreError
+from keeper.store.postgres import SERVER_TIME
+from keeper.store.schema import lease
 
 T = TypeVar("T")
 
-# The server's clock decides, so replicas need not agree on the time.
-_NOW = sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
 _FENCE = lease.update().where(lease.c.term == sa.bindparam("ours")).values(revision=lease.c.revision + 1)
 
 
@@ -30,6 +31,8 @@ class Lease:
     def __init__(self, database: Database, duration: float, contend: bool) -> None:
         self._database, self._duration, self._contend = database, duration, contend
         self.term: int | None = None
+        self.resumes = 0  # how often `keeper resume` has been run on this store
+        self._expiry, self._expiry_since = 0.0, time.monotonic()
 
     async def renew(self) -> Standing:
         """Keep the lease, or take it if it has run out."""
@@ -41,15 +44,28 @@ class Lease:
         row = connection.execute(lease.select()).one()
         term = row.term if row.term == self.term else None
         if self._database.shared and self._contend:
-            extend = lease.update().where(lease.c.term == row.term).values(expires_at=_NOW + self._duration)
+            extend = (
+                lease.update().where(lease.c.term == row.term).values(expires_at=SERVER_TIME + self._duration)
+            )
             if term is None:
-                extend = extend.where(lease.c.expires_at < _NOW).values(term=row.term + 1)
+                extend = extend.where(self._has_run_out(row.expires_at)).values(term=row.term + 1)
             term = connection.execute(extend.returning(lease.c.term)).scalar()
         elif self._contend and term is None:
             term = row.term + 1
             connection.execute(lease.update().values(term=term))
-        paused = connection.execute(sa.select(facts.c.value).filter_by(name="paused")).scalar() == "yes"
-        return Standing(term, row.revision, paused)
+        orders = pause.read_orders(connection)
+        self.resumes = orders.resumes
+        if term is not None:
+            pause.acknowledge(connection, orders)
+        return Standing(term, row.revision, orders.paused)
+
+    def _has_run_out(self, expiry: float) -> sa.ColumnElement[bool]:
+        """Also when nobody has extended it for its length: a server's clock may have been set back."""
+        if expiry != self._expiry:
+            self._expiry, self._expiry_since = expiry, time.monotonic()
+        if time.monotonic() - self._expiry_since > self._duration:
+            return lease.c.expires_at == expiry
+        return lease.c.expires_at < SERVER_TIME
 
     async def write(self, work: Callable[[sa.Connection], T]) -> T:
         """Run `work` in a transaction that commits only if no other process has taken over."""
@@ -68,8 +84,3 @@ class Lease:
         if self.term is not None and self._database.shared:
             await self.write(lambda connection: connection.execute(lease.update().values(expires_at=0)))
         self.term = None
-
-
-async def set_paused(database: Database, paused: bool) -> None:
-    value = {"value": "yes" if paused else "no"}
-    await database.run(lambda connection: put(connection, facts, {"name": "paused"}, value))

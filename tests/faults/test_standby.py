@@ -11,18 +11,23 @@ from tests.support.node_rules import SEND, Gate, is_simulation
 from tests.support.postgres import PASSWORD
 
 
-@pytest.fixture
-def pair(rig, postgres):
+def start_pair(rig, **settings):
     """The leader and the standby, started together on an empty database. `rig.daemon` is the leader."""
-    rig.store_url = postgres.new_database()
-    rig.configure(pool={}, market={})
+    rig.configure(pool={}, market={}, **settings)
     daemons = [rig.keeper.start(ready=False) for _ in range(2)]
     for daemon in daemons:
         daemon.wait_ready()
     rig.daemon, standby = sorted(daemons, key=lambda daemon: not daemon.status()["leader"])
     assert rig.daemon.status()["leader"] and not standby.status()["leader"]
-    yield rig.daemon, standby
-    assert PASSWORD not in rig.daemon.output + standby.output
+    return rig.daemon, standby
+
+
+@pytest.fixture
+def pair(rig, postgres):
+    rig.store_url = postgres.new_database()
+    leader, standby = start_pair(rig)
+    yield leader, standby
+    assert PASSWORD not in leader.output + standby.output
 
 
 def seconds_until(daemon, event, since):

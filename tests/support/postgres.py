@@ -27,19 +27,22 @@ def _programs():
 
 
 class Postgres:
-    def __init__(self, folder):
-        self._folder, self._programs, self._numbers = folder, _programs(), itertools.count()
+    def __init__(self, folder, copy_of):
+        self.folder, self._programs, self._numbers = folder, _programs(), itertools.count()
         self._process = None
-        self._user = {}
+        self.user = {}
         if os.geteuid() == 0:  # the server refuses to run as root
             nobody = pwd.getpwnam("nobody")
             os.chown(folder, nobody.pw_uid, nobody.pw_gid)
-            self._user = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+            self.user = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.port = free.getsockname()[1]
         options = ["--no-sync", "--auth=trust", "--username=keeper", "--locale=C", "--encoding=UTF8"]
         command = [self._programs / "initdb", *options, folder / "data"]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, **self._user)
+        if copy_of:
+            options = ["--no-sync", "--checkpoint=fast", "--write-recovery-conf", f"--dbname={copy_of.url()}"]
+            command = [self._programs / "pg_basebackup", *options, "-D", folder / "data"]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, **self.user)
         assert done.returncode == 0, done.stderr
 
     def url(self, database="postgres"):
@@ -61,20 +64,24 @@ class Postgres:
             cursor = connection.execute(statement)
             return cursor.fetchall() if cursor.description else None
 
+    def set(self, setting, value):
+        self.query(f"ALTER SYSTEM SET {setting} = '{value}'")
+        self.query("SELECT pg_reload_conf()")
+
     def start(self):
-        output = self._folder / "output"
+        output = self.folder / "output"
         address = ["-h", "127.0.0.1", "-p", str(self.port), "-k", ""]
         with output.open("wb") as sink:
             self._process = subprocess.Popen(
                 [self._programs / "postgres", "-D", "data", *address, "-c", "shared_buffers=16MB"],
-                cwd=self._folder,
+                cwd=self.folder,
                 stdin=subprocess.DEVNULL,
                 stdout=sink,
                 stderr=sink,
-                **self._user,
+                **self.user,
             )
         deadline = time.monotonic() + 120
-        while "ready to accept connections" not in output.read_text():
+        while "ready to accept" not in output.read_text():
             assert self._process.poll() is None and time.monotonic() < deadline, output.read_text()
             time.sleep(0.02)
 
@@ -87,10 +94,11 @@ class Postgres:
 
 
 @contextmanager
-def run_postgres():
+def run_postgres(copy_of=None):
+    """With `copy_of`, a streaming replica of that server."""
     # Not under pytest's own folder, which another user could not enter.
     with tempfile.TemporaryDirectory(prefix="keeper-postgres-") as folder:
-        server = Postgres(Path(folder))
+        server = Postgres(Path(folder), copy_of)
         try:
             server.start()
             yield server
