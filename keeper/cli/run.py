@@ -30,5 +30,5 @@ def command(
     from keeper.daemon import run_until_signalled
 
     settings = load_settings(config, signing=live)
-    configure_logging(log_level)
+    configure_logging(log_level, never_wait=True)
     asyncio.run(run_until_signalled(settings, live=live))

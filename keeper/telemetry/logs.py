@@ -1,12 +1,15 @@
 """Logs on standard error: JSON lines, or readable ones on a terminal. Always scrubbed of secrets."""
 
 import logging
+import os
+import stat
 import sys
 
 import structlog
 from structlog.typing import Processor
 
 from keeper.config.secrets import scrub
+from keeper.telemetry.log_pipe import LogPipe
 
 
 class _Scrubbed(structlog.stdlib.ProcessorFormatter):
@@ -14,7 +17,7 @@ class _Scrubbed(structlog.stdlib.ProcessorFormatter):
         return scrub(super().format(record))
 
 
-def configure_logging(level: str = "info") -> None:
+def configure_logging(level: str = "info", never_wait: bool = False) -> None:
     """Route our logs and the libraries' through one handler."""
     common: list[Processor] = [
         structlog.processors.add_log_level,
@@ -27,7 +30,9 @@ def configure_logging(level: str = "info") -> None:
         if sys.stderr.isatty()
         else structlog.processors.JSONRenderer(default=str)
     )
-    handler = logging.StreamHandler(sys.stderr)
+    # A file never makes us wait for a reader, and has every line even after a kill.
+    may_block = never_wait and not stat.S_ISREG(os.fstat(sys.stderr.fileno()).st_mode)
+    handler = LogPipe(sys.stderr.fileno()) if may_block else logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Scrubbed(renderer, foreign_pre_chain=common))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)

@@ -1,9 +1,13 @@
 """The metrics that belong to no protocol."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily
+from prometheus_client.registry import Collector
+
+from keeper.telemetry.log_pipe import LogPipe
 
 _REACTION_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
@@ -21,6 +25,12 @@ class Families(NamedTuple):
         return Counter(f"keeper_{name}", meaning, [*self.labels, *labels], registry=self.registry)
 
 
+class _DroppedLines(Collector):
+    def collect(self) -> Iterator[CounterMetricFamily]:
+        meaning = "Log lines lost because nothing read standard error"
+        yield CounterMetricFamily("keeper_log_lines_dropped", meaning, LogPipe.dropped)
+
+
 class Metrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
@@ -34,6 +44,7 @@ class Metrics:
         self.ready = gauge("ready", "1 when every market is synced and the head is fresh")
         self.store_up = gauge("store_up", "1 if the last request to the store succeeded")
         self.tasks = gauge("tasks", "Tasks on the event loop")
+        registry.register(_DroppedLines())
         self.task_failures = counter("task_failures_total", "Failed runs of a task or duty", ["task"])
 
         self.head_block = gauge("head_block", "Number of the newest block seen")
