@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test test-long lint format bench soak rehearse contracts lock install
+.PHONY: demo test test-long test-nodes lint format bench soak rehearse contracts lock install
 
 demo: $(INSTALLED)
 	$(BIN)/keeper demo
@@ -13,6 +13,10 @@ test: $(INSTALLED)
 
 test-long: $(INSTALLED)
 	$(BIN)/pytest -q -n 2 -m long $(ARGS)
+
+# The story and the sending faults on geth and Hardhat, which it installs with go and npm.
+test-nodes: $(INSTALLED)
+	$(BIN)/pytest -q tests/nodes $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -41,8 +45,8 @@ contracts: $(INSTALLED)
 # Only this target needs uv.
 LOCK := uv pip compile -q --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
 lock:
-	$(LOCK) pyproject.toml --extra postgres --extra dev -o requirements/dev.txt
-	$(LOCK) pyproject.toml --extra postgres -c requirements/dev.txt -o requirements/runtime.txt
+	$(LOCK) pyproject.toml --extra postgres --extra kms --extra dev -o requirements/dev.txt
+	$(LOCK) pyproject.toml --extra postgres --extra kms -c requirements/dev.txt -o requirements/runtime.txt
 	$(LOCK) benchmarks/contenders/peer-requirements.in -o benchmarks/contenders/peer-requirements.txt
 
 install: $(INSTALLED)

@@ -1,9 +1,10 @@
 """The commands, each in the module of its name or in a protocol's folder. They import what they need late."""
 
 from pkgutil import resolve_name
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from keeper import __version__
 from keeper.cli.common import say
@@ -15,10 +16,30 @@ COMMANDS = {
     "Run": ("run", "plan", "setup", "exit"),
     "Try": ("demo", "devnet"),
     "Research": tuple(dict.fromkeys(("inspect", *_OF_PROTOCOLS))),
-    "Operate": ("init", "doctor", "status", "history", "pause", "resume"),
+    "Operate": ("init", "key", "doctor", "status", "history", "pause", "resume"),
 }
 
+
+def _without_flag_types(params: list[Any]) -> list[Any]:
+    """Typer would show a flag as `--live <bool>`, though it takes no value."""
+    for param in params:
+        if getattr(param, "is_flag", False):
+            param.metavar = ""
+    return params
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=_Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -27,7 +48,7 @@ app = typer.Typer(
 )
 for panel, names in COMMANDS.items():
     for name in names:
-        app.command(name, rich_help_panel=panel)(
+        app.command(name, cls=_Command, rich_help_panel=panel)(
             resolve_name(_OF_PROTOCOLS.get(name, f"keeper.cli.{name}:command"))
         )
 

@@ -1,6 +1,7 @@
 """Options and output that the commands share."""
 
 import json
+import os
 import signal
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -63,6 +64,17 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], title
 
 def print_json(document: Any) -> None:
     print(json.dumps(scrub_json(document), indent=2))
+
+
+def write_new(path: Path, text: str, mode: int = 0o666) -> None:
+    """Never over an existing file."""
+    try:
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise ConfigError(f"cannot write {path}: {error.strerror}") from None
 
 
 def confirm(question: str, yes: bool) -> None:

@@ -1,13 +1,12 @@
 import asyncio
 import os
 import shlex
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from keeper.cli.browsing import node_settings
-from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, parsed, say
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, parsed, say, write_new
 from keeper.config.settings import Settings
 from keeper.config.types import parse_address
 from keeper.errors import ConfigError
@@ -32,7 +31,7 @@ def command(
     if os.path.lexists(config):
         raise ConfigError(f"{config} exists and is left alone; name another file with -c")
     text = asyncio.run(_compose(node_settings(rpc), address, account))
-    _write_new(config, text)
+    write_new(config, text)
 
     say(f"Wrote {config}:\n", "bold")
     print(text)  # as written: it has no secret, and masking would garble it
@@ -51,11 +50,3 @@ async def _compose(settings: Settings, address: str, account: str | None) -> str
     async with connect(settings) as chain:
         url = settings.chain.rpc[0].get_secret_value()
         return starter_config(chain, url, account, await market_table(chain, address))
-
-
-def _write_new(path: Path, text: str) -> None:
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise ConfigError(f"cannot write {path}: {error.strerror}") from None

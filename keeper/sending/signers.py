@@ -1,9 +1,10 @@
-"""Keys: in the config, a file, a keystore or a remote signer."""
+"""Keys: in the config, a file, a keystore, a remote signer or AWS KMS."""
 
 import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
+from unicodedata import normalize
 
 import aiohttp
 import coincurve
@@ -23,6 +24,7 @@ from keeper.config.secrets import protect
 from keeper.config.settings import SignerSettings, parse_private_key
 from keeper.errors import ConfigError, KeeperError
 
+_HOST_HINT = "; Web3Signer refuses a host name that is not in its --http-host-allowlist"
 _TYPE = b"\x02"  # EIP-1559
 
 
@@ -57,6 +59,10 @@ def _shortest(number: int) -> bytes:
     return number.to_bytes((number.bit_length() + 7) // 8)
 
 
+def address_of(key: coincurve.PublicKey) -> str:
+    return "0x" + keccak(key.format(compressed=False)[1:])[12:].hex()
+
+
 class Signer(Protocol):
     address: str
 
@@ -69,7 +75,7 @@ class LocalSigner:
         protect(key.get_secret_value())
         # Not through eth-keys, which would derive the public key again for every signature.
         self._key = coincurve.PrivateKey(bytes.fromhex(key.get_secret_value()))
-        self.address = "0x" + keccak(self._key.public_key.format(compressed=False)[1:])[12:].hex()
+        self.address = address_of(self._key.public_key)
 
     async def sign(self, tx: Unsigned) -> bytes:
         signed = self._key.sign_recoverable(tx.digest(), hasher=None)
@@ -97,7 +103,8 @@ class RemoteSigner:
         try:
             reply = await self._transport.exchange(request)
         except NodeError as error:
-            raise SigningError(f"signer.remote: {error}") from None
+            hint = _HOST_HINT if "403" in str(error) else ""
+            raise SigningError(f"signer.remote: {error}{hint}") from None
         if isinstance(reply, dict) and reply.get("error"):
             raise SigningError(f"signer.remote refused: {RpcError(reply['error']).message}")
         return self._verified(tx, reply)
@@ -120,14 +127,23 @@ class RemoteSigner:
 def open_signer(settings: SignerSettings, session: aiohttp.ClientSession) -> Signer:
     if settings.remote and settings.address:
         return RemoteSigner(session, settings.remote, settings.address)
-    signer = LocalSigner(_local_key(settings))
+    signer = _own_signer(settings)
     if settings.address not in (None, signer.address):
         raise ConfigError(f"signer.address is {settings.address}, but the key is for {signer.address}")
     return signer
 
 
 def signer_address(settings: SignerSettings) -> str:
-    return settings.address or LocalSigner(_local_key(settings)).address
+    return settings.address or _own_signer(settings).address
+
+
+def _own_signer(settings: SignerSettings) -> Signer:
+    """One that knows its address."""
+    if not settings.kms:
+        return LocalSigner(_local_key(settings))
+    from keeper.sending.kms import KmsSigner
+
+    return KmsSigner(settings.kms)
 
 
 def _local_key(settings: SignerSettings) -> SecretStr:
@@ -136,7 +152,9 @@ def _local_key(settings: SignerSettings) -> SecretStr:
     if settings.keystore:
         return _decrypt(settings.keystore, settings.password)
     if not settings.key_file:
-        raise ConfigError("signer: sending needs private_key, key_file, keystore or remote, not only address")
+        raise ConfigError(
+            "signer: sending needs private_key, key_file, keystore, remote or kms, not only address"
+        )
     try:
         return parse_private_key(SecretStr(read_text(settings.key_file, "signer.key_file")))
     except ValueError as error:
@@ -148,9 +166,12 @@ def _decrypt(keystore: Path, password: SecretStr | None) -> SecretStr:
 
     if password is None:
         raise ConfigError("signer.keystore needs signer.password")
-    text = read_text(keystore, "signer.keystore")
-    try:
-        return SecretStr(bytes(Account.decrypt(json.loads(text), password.get_secret_value())).hex())
-    except (ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
-        cause = "signer.password is wrong" if "MAC mismatch" in str(error) else "it is not a keystore file"
-        raise ConfigError(f"cannot open signer.keystore: {cause}") from None
+    text, typed = read_text(keystore, "signer.keystore"), password.get_secret_value()
+    # Tools differ on whether they normalise a password, and systems on how they store an accent.
+    for form in dict.fromkeys([typed, *(normalize(each, typed) for each in ("NFKC", "NFKD", "NFC", "NFD"))]):
+        try:
+            return SecretStr(bytes(Account.decrypt(json.loads(text), form)).hex())
+        except (ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
+            if "MAC mismatch" not in str(error):
+                raise ConfigError("cannot open signer.keystore: it is not a keystore file") from None
+    raise ConfigError("cannot open signer.keystore: signer.password is wrong")

@@ -1,0 +1,48 @@
+"""An owner's steps as a file for the Safe Transaction Builder."""
+
+import json
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from eth_hash.auto import keccak
+from eth_utils.address import to_checksum_address
+
+from keeper.actions import Action
+
+
+def safe_batch(chain_id: int, owner: str, name: str, steps: Sequence[Action]) -> dict[str, Any]:
+    meta = {
+        "name": None,  # not part of the checksum
+        "description": "; ".join(f"{step.market}: {step.summary}" for step in steps),
+        "createdFromSafeAddress": to_checksum_address(owner),
+    }
+    batch = {
+        "version": "1.0",
+        "chainId": str(chain_id),
+        "createdAt": int(time.time() * 1000),
+        "meta": meta,
+        "transactions": [
+            {"to": to_checksum_address(step.to), "value": "0", "data": "0x" + step.data.hex()}
+            for step in steps
+        ],
+    }
+    # Without it the Builder warns that the file has been tampered with.
+    checksum = "0x" + keccak("".join(_checksummed(batch)).encode()).hex()
+    return batch | {"meta": meta | {"name": name, "checksum": checksum}}
+
+
+def _checksummed(value: Any) -> Iterator[str]:
+    """The Builder hashes JSON in which an object is its sorted keys, then its values, each with a comma."""
+    if isinstance(value, dict):
+        yield "{" + _json(sorted(value))
+        yield from ("".join(_checksummed(value[key])) + "," for key in sorted(value))
+        yield "}"
+    elif isinstance(value, list):
+        yield "[" + ",".join("".join(_checksummed(item)) for item in value) + "]"
+    else:
+        yield _json(value)
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
