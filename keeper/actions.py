@@ -22,7 +22,13 @@ class Kind(StrEnum):
     DEPOSIT = "deposit"
     WITHDRAW = "withdraw"
     SET_TERMS = "set_terms"
-    UNEXPLAINED_LOSS = "unexplained_loss"  # in the ledger only: it has no transaction
+
+    # In the ledger only: they have no transaction of ours
+    UNEXPLAINED_LOSS = "unexplained_loss"
+    LIQUIDATED = "liquidated"
+    FUNDING = "funding"
+    MOVED_BY_HAND = "moved_by_hand"
+    UNKNOWN = "unknown"
 
 
 class Reason(StrEnum):
@@ -111,6 +117,7 @@ class Gas:
     units: int
     tip: int | None = None  # where the chain prices each transaction's tip (Linea)
     bid: int | None = None  # wei for each gas that the market offers as the tip, in place of the usual one
+    l1_fee: int | None = None  # wei that the chain charges beside the gas (Base)
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,6 +144,8 @@ class Action:
     spend: Spend | None = None
     lacks: str | None = None  # what `keeper setup` must do first; a dry run reports it all the same
     triggered_at: float | None = None  # time.monotonic() when the price or head behind it arrived
+    profit: int | None = None  # expected, in dollars at the USD scale, before gas; not journalled
+    note: str = ""  # for `plan`: "the first of about 50 steps"
     details: Mapping[str, Any] = field(default_factory=dict)  # JSON; journalled for `Trader.outcome`
 
 
@@ -169,3 +178,4 @@ class Entry:
     deposited: int = 0  # wallet into the market (+) or back (−), in base units
     profit: int = 0  # dollars at the USD scale, before gas
     summary: str = ""
+    tallies: Mapping[str, int] = field(default_factory=dict)  # its market's counts; the ledger sums each

@@ -25,6 +25,7 @@ def run_demo(tell: Tell, live: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder, run_anvil() as url, ExitStack() as stack:
         world = stage(DevChain(url))
         stories, config = begin(world, stack, standing=False)
+        config["chain"]["quiet_interval"] = 0  # the story waits for a pass at each block
         path = write_config(Path(folder, "keeper.toml"), config)
         if live:
             run_setup(path)

@@ -29,6 +29,7 @@ class Keeper:
     def configure(self, on, /, **tables):
         """Write a config for a chain. A dict is merged into its table, and None removes a setting."""
         config = base_config(on)
+        config["chain"]["quiet_interval"] = 0  # tests mine empty blocks and wait for them
         for name, table in tables.items():
             if isinstance(table, dict):
                 table = {k: v for k, v in (config.get(name, {}) | table).items() if v is not None}
