@@ -1,5 +1,6 @@
 import gzip
 import io
+import json
 import zipfile
 from datetime import UTC, datetime, timedelta, timezone
 
@@ -53,6 +54,7 @@ def zipped(**members):
 CLEAN = candles()
 TITLE, *ROWS = CLEAN.splitlines(keepends=True)
 KLINE_HEADER = "open_time,open,high,low,close,volume,close_time,quote_volume,count,base,quote,ignore\n"
+CANDLES = [[t * 1000, p - 5, p + 9, p - 9, p, 2.5] for t, p in zip(TIMES, PRICES, strict=True)]
 SAME = {
     "clean": CLEAN,
     "no header": "".join(ROWS),
@@ -107,6 +109,21 @@ SAME = {
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n   \n,,,,,\n"),
     "two downloads joined": TITLE + "".join(ROWS[:3]) + TITLE + "".join(ROWS[2:]),
     "a separator at each end": CLEAN.replace("\n", ",\n"),
+    "hours with AM and PM": dated("%Y-%m-%d %I-%p"),
+    "weekdays": dated('"%a, %d %b %Y %H:%M:%S GMT"'),
+    "a clock without colons": dated("%Y%m%d,%H%M%S", header=["<DATE>", "<TIME>", *HEADER[1:]]),
+    "numbered names": candles(header=["timestamp", "1. open", "2. high", "3. low", "4. close", "5. volume"]),
+    "four times in a candle": "timeHigh;timeClose;timeOpen;priceOpen;priceClose\n"
+    + "".join(f"{t + 9};{t + 3599};{t};5;{european(p)}\n" for t, p in zip(TIMES, PRICES, strict=True)),
+    "a feed's rounds": ",round,answer,start,update,answeredInRound\n"
+    + "".join(f"{n},{2**67 + n},{PRICES[n] * 1e8:.0f},{TIMES[n]},{TIMES[n]},{2**67 + n}\n" for n in range(5)),
+    "a value, by a date that could be either way": '"Date(UTC)","UnixTimeStamp","Value"\n'
+    + "".join(f'"1/12/2025","{t}","{p}"\n' for t, p in zip(TIMES, PRICES, strict=True)),
+    "JSON candles": json.dumps(CANDLES, separators=",:"),
+    "JSON candles as text, indented": json.dumps([list(map(str, row)) for row in CANDLES], indent=1),
+    "JSON objects": json.dumps([dict(zip(HEADER, row, strict=True)) for row in CANDLES]),
+    "JSON in a reply": json.dumps({"caps": [[1, 2]], "prices": [[row[0], row[4]] for row in CANDLES]}),
+    "JSON, gzip": gzip.compress(json.dumps(CANDLES).encode()),
     "gzip": gzip.compress(CLEAN.encode()),
     "zip": zipped(klines=klines(1000)),
 }
@@ -149,7 +166,13 @@ REFUSED = {
     "one row": (TITLE + ROWS[0], "needs prices at two times or more, and has 1"),
     "binary": (b"PAR1" + bytes(range(256)), "not a text table"),
     "one endless line": ("1," * 2**20, "not a text table"),
-    "JSON": ('[[1737244800000,"1.5"]]', "this is JSON"),
+    "JSON, cut short": (json.dumps(CANDLES)[:-1], "this JSON is damaged or cut short"),
+    "two JSON lists": (json.dumps(CANDLES) * 2, "this JSON is damaged"),
+    "JSON with a stray entry": (json.dumps([*CANDLES, 5]), "row 6: each entry"),
+    "JSON of something else": ('{"a": [1], "b": [2]}', "no one list of prices"),
+    "a zero after trading began": ("date,c\n2025-01-01,5\n2025-01-02,0\n", "row 3: the price '0' is not"),
+    "only zeros": ("date,c\n2025-01-01,0\n2025-01-02,0\n", "needs prices at two times or more, and has 0"),
+    "an hour that no clock has": (dated("%Y-%m-%d %H-AM"), "row 2: .* is not a time"),
     "workbook": (zipped(a="1", b="2"), "workbook"),
     "damaged archive": (gzip.compress(CLEAN.encode())[:-20], "damaged or cut short"),
     "a word for a price": (changed(2, "101125.25", "about 5"), "row 4: the price 'about 5' is not a number"),
@@ -214,6 +237,72 @@ def test_columns_that_are_not_a_known_candle_are_asked_for(read):
     assert read(CLEAN, price_column="High").prices[0] == PRICES[0] + 9
     with pytest.raises(ConfigError, match="no column that fits has that name; give --price-column"):
         read(CLEAN, price_column="timestamp")
+
+
+def table(header, *columns):
+    return header + "\n" + "".join(",".join(map(str, row)) + "\n" for row in zip(*columns, strict=True))
+
+
+LATER, IDS = [time + 60 for time in TIMES], [2**67 + n * 2**20 for n in range(5)]
+NOT_A_PRICE = {
+    "a volume": table("time,Volume USD", TIMES, PRICES),
+    "a market cap": table("date,marketCap", MOMENTS, PRICES),
+    "a change": table("date,24h %", MOMENTS, PRICES),
+    "a funding rate": table("date,fundingRate", MOMENTS, PRICES),
+    "a second time": table("", TIMES, LATER),
+    "a second time, named vaguely": table("time,value", TIMES, LATER),
+    "a row's number": table("time,n", TIMES, range(1, 6)),
+    "a block's number": table("", TIMES, range(19_000_000, 19_001_500, 300)),
+    "rounds shaped like candles": table("", TIMES, range(5), IDS, PRICES, LATER),
+    "the same, with unknown names": table("time,a,b,x,y", TIMES, range(5), IDS, [2] * 5, PRICES),
+    "a turnover beside half a candle": table("time,open,high,value", TIMES, PRICES, PRICES, PRICES),
+}
+
+
+@pytest.mark.parametrize("column", NOT_A_PRICE)
+def test_a_column_that_is_named_or_behaves_otherwise_is_not_taken_for_the_price(read, column):
+    with pytest.raises(ConfigError, match="cannot tell which column is the price; give --price-column"):
+        read(NOT_A_PRICE[column])
+
+
+def test_a_column_named_otherwise_is_not_taken_for_the_time(read):
+    with pytest.raises(ConfigError, match="cannot tell which column is the time"):
+        read(table("supply,price", TIMES, PRICES))
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        (table("date,CBBTCUSD", MOMENTS, PRICES), "The price was taken from 'CBBTCUSD'"),
+        (SAME["names in another language"], "The price was taken from 'Schluss'"),
+        (table("when,price", TIMES, PRICES), "The time was taken from 'when'"),
+        (table("", TIMES, range(100, 105)), "as a counter does; if that is wrong, give --price-column"),
+        (SAME["a feed's rounds"], "'answer' was taken to have 8 decimals"),
+    ],
+    ids=range(5),
+)
+def test_a_guess_is_noted(read, content, note):
+    (only,) = read(content).notes
+    assert note in only
+
+
+def test_of_two_closes_the_one_named_exactly_is_used(read):
+    content = table("time,Close (EUR),Close (USD)", TIMES, [5] * 5, PRICES)
+    assert read(content, price_column="Close (USD)").prices.tolist() == PRICES
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_zeros_before_trading_began_are_passed_over_with_a_note(read, order):
+    path = read(table("time,Value", TIMES[::order], ["0.00", 0, *PRICES[2:]][::order]))
+    assert (path.times.tolist(), path.prices.tolist()) == (TIMES[2:], PRICES[2:])
+    assert path.notes[0].startswith("2 rows passed over for a price of 0, before trading began")
+
+
+def test_a_long_json_list_is_read_in_pieces(read):
+    rows = [[TIMES[0] + 60 * n, 100.5 + n % 7] for n in range(12_000)]
+    content = json.dumps(rows, indent=40)
+    assert len(content) > 2 * text_module.CHUNK
+    assert read(content).prices.tolist() == [price for _, price in rows]
 
 
 def test_a_trades_id_is_not_taken_for_its_time(read):

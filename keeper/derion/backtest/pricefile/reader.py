@@ -5,12 +5,15 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from keeper.derion.backtest.pricefile.columns import cell as cell_at
+from keeper.derion.backtest.pricefile.json_rows import csv_lines, is_json
 from keeper.derion.backtest.pricefile.layout import HEAD_LINES, Layout, find_layout, too_wide
 from keeper.derion.backtest.pricefile.numbers import Mark, MarkUnknown, parse_number, readings
 from keeper.derion.backtest.pricefile.text import Unreadable, check_size, open_text
@@ -32,9 +35,10 @@ def read_prices(
 ) -> PricePath:
     """The options are needed only where the file itself leaves a doubt. Raises ConfigError."""
     try:
-        check_size(path)
         with open_text(path) as text:
-            head = list(islice(text, HEAD_LINES))
+            check_size(text, "]}" if is_json(text) else "\n")
+        with _open_lines(path) as lines:
+            head = list(islice(lines, HEAD_LINES))
         if not "".join(head).strip():
             raise Unreadable("the file is empty")
         return _Reader(path, find_layout(head, time_column, price_column), date_order, decimal).read()
@@ -42,9 +46,17 @@ def read_prices(
         raise ConfigError(f"{path}{f', row {fault.row}' if fault.row else ''}: {fault}") from None
 
 
+@contextmanager
+def _open_lines(path: Path) -> Iterator[Iterator[str]]:
+    with open_text(path) as text:
+        yield csv_lines(text) if is_json(text) else text
+
+
 class _Reader:
     def __init__(self, path: Path, layout: Layout, order: DateOrder | None, mark: Mark | None) -> None:
         self._path, self._layout, self._order, self._mark = path, layout, order, mark
+        self._columns = layout.columns
+        self._scale = 10.0**layout.columns.decimals
         self._remarks: Counter[str] = Counter()
         self._first_rows: dict[str, int] = {}
 
@@ -55,9 +67,9 @@ class _Reader:
                 continue
             if len(row) != layout.width:
                 self._check_width(number, row)
-            if (price := self._price(number, row[layout.price])) is not None:
+            if (price := self._price(number, row)) is not None:
                 numbers.append(number)
-                times.append(self._time(number, layout.time_cell(row)))
+                times.append(self._time(number, self._columns.time_cell(row)))
                 prices.append(price)
         return self._in_order(np.asarray(numbers), np.asarray(times), np.asarray(prices))
 
@@ -65,7 +77,7 @@ class _Reader:
         """The rows below the header, numbered as an editor would number them."""
         layout = self._layout
         number = layout.skip
-        with open_text(self._path) as text:
+        with _open_lines(self._path) as text:
             lines = islice(text, layout.skip, None)
             rows = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True, strict=True)
             try:
@@ -87,10 +99,10 @@ class _Reader:
 
     def _check_width(self, number: int, row: list[str]) -> None:
         """Empty cells at the end come and go, but a row that was cut off or split too often must not pass."""
-        layout = self._layout
+        layout, columns = self._layout, self._columns
         if "".join(row[layout.width :]).strip():
             raise Unreadable(too_wide(len(row), layout.width), number)
-        if len(row) < layout.width and len(row) <= max(layout.price + 1, layout.time, layout.clock or 0):
+        if len(row) < layout.width and len(row) <= max(columns.price + 1, columns.time, columns.clock or 0):
             raise Unreadable(f"it has only {len(row)} of {layout.width} cells; is it cut short?", number)
 
     def _time(self, number: int, cell: str) -> float:
@@ -104,7 +116,8 @@ class _Reader:
             cause = f"{cell[:40]!r} is not a time such as {example} 12:00, or Unix seconds, from 1980 on"
             raise Unreadable(cause, number) from None
 
-    def _price(self, number: int, cell: str) -> float | None:
+    def _price(self, number: int, row: list[str]) -> float | None:
+        cell = row[self._columns.price]
         try:
             price = parse_number(cell, self._mark)
         except ValueError as error:
@@ -113,16 +126,20 @@ class _Reader:
                 return None
             if isinstance(error, MarkUnknown) and readings(cell):
                 self._mark = self._find_mark(number, cell)
-                return self._price(number, cell)
+                return self._price(number, row)
             hint = f" with a decimal {self._mark}, as in the other rows" if readings(cell) else ""
             raise Unreadable(f"the price {cell[:40]!r} is not a number{hint}", number) from None
-        if not LOWEST_PRICE <= price <= HIGHEST_PRICE:
-            raise Unreadable(f"the price {cell[:40]!r} is not between 1e-18 and 1e18", number)
+        price /= self._scale
+        if not LOWEST_PRICE <= price <= HIGHEST_PRICE and (price or self._has_traded(row)):
+            raise _out_of_range(cell, number)
         return price
+
+    def _has_traded(self, row: list[str]) -> bool:
+        return any(any(readings(cell_at(row, at)).values()) for at in self._columns.candle)
 
     def _find_order(self, number: int, cell: str) -> DateOrder:
         for _, row in self._rows():
-            if len(row) > self._layout.time and (order := order_shown_by(row[self._layout.time])):
+            if len(row) > self._columns.time and (order := order_shown_by(row[self._columns.time])):
                 return order
         raise Unreadable(f"{cell!r} may have the day or the month first; add --date-order dmy or mdy", number)
 
@@ -131,7 +148,7 @@ class _Reader:
             return next(iter(marks))
         for _, row in self._rows():
             for at, other in enumerate(row):
-                if at != self._layout.time and not other.isdecimal() and len(marks := readings(other)) == 1:
+                if at != self._columns.time and not other.isdecimal() and len(marks := readings(other)) == 1:
                     return next(iter(marks))
         if self._layout.separator == "," and "," not in cell:
             return "point"  # nobody groups thousands with points, and then separates cells with commas
@@ -149,6 +166,12 @@ class _Reader:
         if newest_first:
             numbers, times, prices = numbers[::-1], times[::-1], prices[::-1]
 
+        began = int(np.argmax(prices > 0)) if prices.any() else len(prices)
+        self._remark_on("passed over for a price of 0, before trading began", numbers[:began])
+        numbers, times, prices = numbers[began:], times[began:], prices[began:]
+        if not prices.all():
+            raise _out_of_range("0", int(numbers[prices == 0].min()))
+
         seconds = times.astype(np.int64)
         last_of_second = np.diff(seconds, append=-1) != 0
         self._remark_on("dropped for sharing a second with the next", numbers[~last_of_second])
@@ -162,11 +185,16 @@ class _Reader:
             f"{count:,} row{'s' * (count > 1)} {what} (first: row {self._first_rows[what]})"
             for what, count in self._remarks.items()
         ]
-        return PricePath(f"{self._path.name} ({self._layout.price_name})", seconds, prices, tuple(notes))
+        source = f"{self._path.name} ({self._columns.price_name})"
+        return PricePath(source, seconds, prices, (*self._columns.notes, *notes))
 
     def _remark_on(self, what: str, numbers: NDArray[np.int32]) -> None:
         if len(numbers):
             self._remark(what, int(numbers.min()), len(numbers))
+
+
+def _out_of_range(cell: str, number: int) -> Unreadable:
+    return Unreadable(f"the price {cell[:40]!r} is not between 1e-18 and 1e18", number)
 
 
 def _require_one_way(

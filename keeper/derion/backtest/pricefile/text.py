@@ -13,7 +13,7 @@ from typing import IO, TextIO, cast
 from keeper.derion.backtest.prices import MAX_ROWS
 
 MAX_BYTES = 4 * 2**30
-_CHUNK = 2**20
+CHUNK = 2**20
 _ENCODINGS = (  # by how the file starts; UTF-32's mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -31,23 +31,22 @@ class Unreadable(Exception):
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
     with _open_bytes(path) as stream:
-        encoding = _encoding(stream.read(_CHUNK))
+        encoding = _encoding(stream.read(CHUNK))
         stream.seek(0)
         # Digits are the same in every code page, so a wrong guess can spoil a name but never a price.
         with io.TextIOWrapper(stream, encoding, errors="replace") as text:
             yield text
 
 
-def check_size(path: Path) -> None:
-    """Counts line ends, which is a hundred times quicker than reading the rows."""
+def check_size(text: TextIO, row_ends: str) -> None:
+    """Counts the rows' ends, which is a hundred times quicker than reading them."""
     rows = size = 0
-    with open_text(path) as text:
-        while chunk := text.read(_CHUNK):
-            ends = chunk.count("\n")
-            if "\0" in chunk or (not ends and len(chunk) == _CHUNK):
-                raise Unreadable("this is not a text table; save it as CSV")
-            rows, size = rows + ends, size + len(chunk)
-            _require_within_limits(size, rows)
+    while chunk := text.read(CHUNK):
+        ends = sum(map(chunk.count, row_ends))
+        if "\0" in chunk or (not ends and len(chunk) == CHUNK):
+            raise Unreadable("this is not a text table; save it as CSV")
+        rows, size = rows + ends, size + len(chunk)
+        _require_within_limits(size, rows)
 
 
 def _require_within_limits(size: int, rows: int = 0) -> None:

@@ -14,8 +14,10 @@ _GROUPED = re.compile(r"\d{1,3}(\D)\d{3}(?:\1\d{3})+")  # 1,737,244,800
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|(?<!-)\d\d)\b")  # not 25-01-19, which may be 2025
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
 _NAMED_MONTH = re.compile(r"(?:(\d\d?)[ -])?([a-z]{3})[a-z]*\.?[ -](?:(\d\d?),? )?(\d{4}|\d\d)\b")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _CLOCK = re.compile(
-    r"(?:,?[ t]+(\d\d?):(\d\d)(:\d\d(?:[.,]\d+)?)? ?([ap]m)?)? ?(?:z|utc|gmt)? ?([+-]\d\d(?::?\d\d)?)?"
+    r"(?:,?[ t]+(\d\d?)(?::(\d\d)(:\d\d(?:[.,]\d+)?)?|(?=[ -]?[ap]m))(?:[ -]?([ap]m))?)?"  # 13:00, or 01-pm
+    r" ?(?:z|utc|gmt)? ?([+-]\d\d(?::?\d\d)?)?"
 )
 
 
@@ -53,6 +55,10 @@ def rough_time(cell: str) -> float:
         return 0
 
 
+def needs_order(cell: str) -> bool:
+    return bool(_YEAR_LAST.match(cell.strip()))
+
+
 def order_shown_by(cell: str) -> DateOrder | None:
     if not (found := _YEAR_LAST.match(cell.strip())):
         return None
@@ -76,7 +82,7 @@ def _from_date(text: str, order: DateOrder | None) -> float:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
-        moment = datetime.fromisoformat(_as_iso(normalize("NFKC", text).lower(), order))
+        moment = datetime.fromisoformat(_as_iso(_WEEKDAY.sub("", normalize("NFKC", text).lower()), order))
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
@@ -95,6 +101,8 @@ def _as_iso(text: str, order: DateOrder | None) -> str:
     if not (clock := _CLOCK.fullmatch(text, found.end())):
         raise ValueError
     hours, minutes, seconds, half, zone = clock.groups("")
+    if half == "am" and int(hours) > 12:
+        raise ValueError
     hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours or 0)
     if year < 100:
         year += 2000 if year < 79 else 1900
