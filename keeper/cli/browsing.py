@@ -5,17 +5,21 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from time import monotonic
 from typing import Annotated
 
 import typer
 from pydantic import TypeAdapter, ValidationError
 from rich.console import Console
 
+from keeper.cli.common import say
 from keeper.config.loader import load_settings
 from keeper.config.secrets import protect
 from keeper.config.settings import NO_STORE, Settings
 from keeper.config.types import SecretUrl
 from keeper.errors import ConfigError
+
+_SECONDS_A_LINE = 5
 
 RpcOption = Annotated[
     str | None, typer.Option("--rpc", metavar="URL", help="Ask this node, and read no config.")
@@ -47,9 +51,25 @@ def node_settings(rpc: str) -> Settings:
 
 @contextmanager
 def progress(doing: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Gives a function to tell of work done."""
+    """Gives a function to tell of work done: as a bar on a terminal, or else as a line now and then.
+
+    It starts no thread, so that the work may fork.
+    """
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    on_terminal, shown = sys.stderr.isatty(), monotonic()
+    with Progress(
+        console=Console(stderr=True), transient=True, auto_refresh=False, disable=not on_terminal
+    ) as bar:
         task = bar.add_task(doing, total=total)
-        yield lambda done: bar.advance(task, done)
+
+        def advance(done: int) -> None:
+            nonlocal shown
+            bar.advance(task, done)
+            if monotonic() - shown >= (0.1 if on_terminal else _SECONDS_A_LINE):
+                shown = monotonic()
+                bar.refresh()
+                if not on_terminal:
+                    say(f"{doing}: {bar.tasks[0].percentage:.0f}%", stderr=True)
+
+        yield advance

@@ -8,7 +8,9 @@ from keeper.chain.client import Chain
 from keeper.chain.fees import GasMarket
 from keeper.config.settings import Settings
 from keeper.config.types import to_base_units
+from keeper.derion.backtest.flow import MOST_OPEN_FEE, Flow
 from keeper.derion.backtest.scenario import Scenario
+from keeper.derion.model.pool import Q
 from keeper.derion.reading.identify import Pool, identify
 from keeper.derion.reading.reader import Reader
 from keeper.derion.reading.reserve_price import reserve_price
@@ -38,6 +40,8 @@ async def read_scenario(settings: Settings, market: DerionSettings, gas: Decimal
         symbol=pool.asset.symbol,
         decimals=pool.asset.decimals,
         holding_addresses=market.holding_addresses,
+        flow=Flow(open_fee=min(max(1 - pool.config.open_rate / Q, 0), MOST_OPEN_FEE)),
+        twap_window=pool.oracle.word >> 192 & 0xFFFFFFFF,
     )
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +11,8 @@ from pydantic import Field, ValidationError
 from rich.console import Console
 
 from keeper.config.loader import load_settings
-from keeper.config.types import Section, Share, parse_duration
+from keeper.config.types import Duration, Interval, Section, Share, parse_duration
+from keeper.derion.backtest.flow import MOST_OPEN_FEE, Flow
 from keeper.derion.backtest.pricefile.reader import read_prices
 from keeper.derion.backtest.prices import PricePath
 from keeper.derion.backtest.scenario import Scenario, Sketch
@@ -27,8 +29,20 @@ _BUDGET_IN_RESERVES = 3
 _FILE_FLAGS = ("time_column", "price_column", "date_order", "decimal")
 
 
-class Exchange(Section):
+class Comparison(Section):
     cex_funding: Share = Field(0.0001, le=1)
+    window: Interval | None = None
+    jobs: int | None = Field(None, ge=1, le=256)
+
+
+class Others(Section):
+    """What goes on around us. None leaves it as the pool has it."""
+
+    flow: Share = Field(0, le=1000)
+    trades: float = Field(24, ge=0.01, le=10_000)
+    open_fee: Share | None = Field(None, le=MOST_OPEN_FEE)
+    twap: Duration | None = Field(None, le=86400)
+    seed: int = Field(1, ge=0)
 
 
 def from_flags(model: type[S], flags: Flags, prefix: str = "--") -> S:
@@ -65,11 +79,21 @@ def configured(config: Path, name: str, flags: Flags) -> Scenario:
     return asyncio.run(read_scenario(settings, pools[name], gas))
 
 
+def with_others(scenario: Scenario, flags: Flags) -> Scenario:
+    others = from_flags(Others, flags)
+    if not others.flow:
+        refuse(flags, ("trades", "open_fee"), "this needs --flow")
+    fee = scenario.flow.open_fee if others.open_fee is None else others.open_fee
+    window = scenario.twap_window if others.twap is None else round(others.twap)
+    return replace(scenario, flow=Flow(others.flow, others.trades, fee, others.seed), twap_window=window)
+
+
 def price_path(file: Path | None, flags: Flags) -> PricePath:
     if file is None:
         refuse(flags, _FILE_FLAGS, "this needs --prices")
         return from_flags(Synthetic, flags).path()
-    refuse(flags, Synthetic.model_fields, "this is for synthetic prices, without --prices")
+    unused = [name for name in Synthetic.model_fields if name != "seed" or flags["flow"] is None]
+    refuse(flags, unused, "this is for synthetic prices, without --prices")
     with Console(stderr=True).status("Reading the prices"):
         return read_prices(file, **{name: flags[name] for name in _FILE_FLAGS})
 

@@ -34,7 +34,8 @@ def _print(summary: tables.Summary) -> None:
     say("\n".join(tables.setting(summary)))
     for warning in tables.warnings(summary):
         say(warning, "yellow")
-    for title, headings, rows in (tables.results(summary), tables.effort(summary), tables.rates(summary)):
+    second = tables.spread if "windows" in summary else tables.effort
+    for title, headings, rows in (tables.results(summary), second(summary), tables.rates(summary)):
         widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
         aligned = [(row[0], *map(str.rjust, row[1:], widths[1:])) for row in (headings, *rows)]
         say()

@@ -5,7 +5,9 @@ from math import ceil
 from typing import NamedTuple
 
 from keeper.actions import Kind, Reason
+from keeper.derion.backtest.flow import Trade, settle_trade
 from keeper.derion.backtest.scenario import Scenario
+from keeper.derion.backtest.twap import TrailingOracle
 from keeper.derion.model.funding import fund
 from keeper.derion.model.holdings import Holdings, Lot
 from keeper.derion.model.pool import Snapshot
@@ -37,13 +39,15 @@ class PaperKeeper:
         empty = tuple(Lot(str(index), 0, 0) for index in range(scenario.holding_addresses))
         self._holdings = Holdings(Lot(_WALLET, scenario.shares, _LONG_AGO if scenario.shares else 0), empty)
 
-        self.time, self.state, _, self._price, _ = scenario.snapshot
-        self.funded = fund(self._terms, self.state, self._price, self.time)
+        self.time, self.state, _, spot, _ = scenario.snapshot
+        self._oracle = TrailingOracle(scenario.twap_window, self.time, spot)
+        self._twap, self._open_fee = spot, scenario.flow.open_fee
+        self._mark()
         self.reason, self.target = Reason.AT_TARGET, self.funded.reserve
         opening = share_value(self.funded, self.state.supply, scenario.shares)
         self.wallet = Wallet(policy.budget, 0, scenario.shares, scenario.shares, opening)
         self.sent: Counter[Kind] = Counter()
-        self.most_deposited = self.gift = 0
+        self.most_deposited = self.gift = self.fees = 0
         self._settled_funding = -self._unsettled_funding()  # what had accrued before is in the opening value
 
     @property
@@ -56,27 +60,54 @@ class PaperKeeper:
         return self.sent.total() * self._gas_cost
 
     def wait(self, until: int) -> None:
-        """A daemon does not wait for the next row: it steps as soon as it has enough credit."""
-        while self.reason in _BUSY and self.time + self._pace < until:
-            self.see(self.time + self._pace, self._price)
+        """A daemon does not wait for the next row. It steps once it has the credit, and a price to trust."""
+        while (pause := self._pause()) and self.time + pause < until:
+            self._act(self.time + pause)
 
-    def see(self, time: int, price: int) -> None:
+    def see(self, time: int, spot: int) -> None:
+        self._oracle.move(time, spot)
+        self._act(time)
+
+    def see_trade(self, trade: Trade) -> None:
+        time, spot = trade.time, self._oracle.spot
+        snapshot = Snapshot(time, self.state, self._oracle.twap(time), spot)
+        if traded := settle_trade(self._terms, snapshot, trade, self._open_fee):
+            self.funded = traded.before
+            self._settled_funding += self._unsettled_funding()
+            self.fees += traded.fee * self.wallet.shares // self.state.supply
+            self.state = traded.state
+        self._act(time)
+
+    def _pause(self) -> int | None:
+        """Until the planner may say something new, with no new price."""
+        if self.reason in _BUSY:
+            return self._pace
+        if self._twap == self._oracle.spot:
+            return None
+        window = self._oracle.window
+        return max(window // 8, 1) if self.reason is Reason.PRICE_DEVIATION else window
+
+    def _act(self, time: int) -> None:
         """As the daemon does, it plans again after each of its transactions."""
-        self.time, self._price = time, price
+        self.time, self._twap = time, self._oracle.twap(time)
         if self._terms.maturity:
             self._release_ripe_lots()
         for _ in range(_STEPS_AT_ONCE):
             if not (step := self._plan()):
                 break
             self._apply(step)
-        else:
-            self.funded = fund(self._terms, self.state, price, time)
-        if self.reason is Reason.OBSERVING:
+        if step or self.funded.price != self._oracle.spot:
+            self._mark()
+        if self._policy.strategy == "observe":
             self._let_a_trader_settle()
+
+    def _mark(self) -> None:
+        """The books are kept at spot, whichever price a swap would get."""
+        self.funded = fund(self._terms, self.state, self._oracle.spot, self.time)
 
     def _plan(self) -> Step | None:
         terms, policy = self._terms, self._policy
-        snapshot = Snapshot(self.time, self.state, self._price, self._price)
+        snapshot = Snapshot(self.time, self.state, self._twap, self._oracle.spot)
         self.reason, self._ramp, funded, self.target, step = plan(
             terms, policy, snapshot, self._ramp, self.wallet, self._gas_cost
         )
@@ -142,7 +173,7 @@ class PaperKeeper:
             return
         self._settled_funding += self._unsettled_funding()
         self.state = settled._replace(supply=self.state.supply)  # the trader pays for the rounding
-        self.funded = fund(self._terms, self.state, self._price, self.time)
+        self._mark()
 
     def _unsettled_funding(self) -> int:
         return (self.funded.interest - self.funded.fee) * self.wallet.shares // self.state.supply

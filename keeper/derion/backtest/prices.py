@@ -44,6 +44,9 @@ class PricePath:
         """Realised and yearly, from the returns between rows."""
         return sqrt(float(np.square(np.diff(np.log(self.prices))).sum()) * YEAR / self.seconds)
 
+    def part(self, rows: range) -> "PricePath":
+        return PricePath(self.source, self.times[rows.start : rows.stop], self.prices[rows.start : rows.stop])
+
     def gaps(self, most: int) -> tuple[int, list[Gap]]:
         """How many times rows are missing, and the `most` longest."""
         waits = np.diff(self.times)

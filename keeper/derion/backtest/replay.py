@@ -15,7 +15,7 @@ from keeper.derion.model.economics import YEAR, effective_leverage
 from keeper.derion.model.pool import Funded, Version
 from keeper.derion.strategy.planner import profit
 
-_SAMPLES = 800
+SAMPLES = 800
 _CHUNK = 250  # rows between two reports of progress
 
 
@@ -29,9 +29,10 @@ class Sample(NamedTuple):
     long: float
     short: float
     leverage: float  # the larger side's effective leverage
-    profit: float  # the sum of the next three
+    profit: float  # the sum of the next four
     price_result: float
     funding: float
+    fees: float  # that traders paid to open
     gas: float  # negative
     drawdown: float  # the deepest since the sample before
     hedged: float  # the profit, had a free hedge been reset at each row
@@ -61,29 +62,43 @@ def replay(
     path: PricePath,
     advance: Callable[[int], None] = lambda _: None,
     log: list[Sent] | None = None,
+    rows: range | None = None,
+    samples: int = SAMPLES,
 ) -> Outcome:
-    """`advance` is told of rows done, and `log` gets each transaction."""
+    """`advance` is told of rows done, and `log` gets each transaction. `rows` are by default all of them."""
+    rows = rows or range(len(path))
+    began, start = scenario.snapshot.time, scenario.snapshot.spot
+    shift, first = began - int(path.times[rows[0]]), float(path.prices[rows[0]])
+    root = 0.5 if scenario.terms.root_price else 1
+
+    def spot(price: float) -> int:
+        up, down = ((price / first) ** root).as_integer_ratio()
+        return int(start * up // down) or 1
+
     keeper = PaperKeeper(scenario, log)
-    shift, start = scenario.snapshot.time - int(path.times[0]), scenario.snapshot.spot
-    first, root = float(path.prices[0]), 0.5 if scenario.terms.root_price else 1
-    stride, last = ceil(len(path) / _SAMPLES), len(path) - 1
+    trades = scenario.flow.schedule(keeper.funded, began, rows[0])
+    trade, stride, last = next(trades, None), ceil(len(rows) / samples), len(rows) - 1
     books = _Books(scenario, keeper, first)
-    for index, (time, price) in enumerate(_rows(path, advance)):
+    for index, (time, price) in enumerate(_rows(path, rows, advance)):
+        while trade and trade.time < time + shift:
+            keeper.wait(trade.time)
+            books.carry(trade.time)
+            keeper.see_trade(trade)
+            trade = next(trades)
         keeper.wait(time + shift)
         books.carry(time + shift, price)
-        up, down = ((price / first) ** root).as_integer_ratio()
-        keeper.see(time + shift, start * up // down or 1)
+        keeper.see(time + shift, spot(price))
         books.mark()
         if index % stride == 0 or index == last:
             books.sample(time)
     return books.close()
 
 
-def _rows(path: PricePath, advance: Callable[[int], None]) -> Iterator[tuple[int, float]]:
-    for at in range(0, len(path), _CHUNK):
-        times, prices = path.times[at : at + _CHUNK].tolist(), path.prices[at : at + _CHUNK].tolist()
-        yield from zip(times, prices, strict=True)
-        advance(len(times))
+def _rows(path: PricePath, rows: range, advance: Callable[[int], None]) -> Iterator[tuple[int, float]]:
+    for at in rows[::_CHUNK]:
+        chunk = slice(at, min(at + _CHUNK, rows.stop))
+        yield from zip(path.times[chunk].tolist(), path.prices[chunk].tolist(), strict=True)
+        advance(chunk.stop - at)
 
 
 def _larger_sides_leverage(leverage: float, funded: Funded) -> float:
@@ -101,9 +116,9 @@ class _Books:
         self._direction = self._interest_base = self._leverage_seconds = 0.0
         self._began = keeper.time
 
-    def carry(self, time: int, price: float) -> None:
-        """Account for holding the present position until the next row."""
-        keeper, seconds = self._keeper, time - self._time
+    def carry(self, time: int, price: float | None = None) -> None:
+        """Account for holding the present position until the next row, or the next trade."""
+        keeper, seconds, price = self._keeper, time - self._time, price or self._price
         funded, (reserve, a, b, _, _, supply) = keeper.funded, keeper.state
         self._leverage_seconds += _larger_sides_leverage(self._leverage, funded) * seconds
         # The price moves the stored curves. Premium that no swap has settled yet does not change them.
@@ -130,7 +145,8 @@ class _Books:
         _, _, reserve, long, short, *_ = keeper.funded
         pool = (amount / unit for amount in (reserve, keeper.target, long, short))
         leverage = _larger_sides_leverage(self._leverage, keeper.funded)
-        parts = self._profit - keeper.funding + keeper.gas, keeper.funding, -keeper.gas
+        earned = keeper.funding, keeper.fees, -keeper.gas
+        parts = self._profit - sum(earned), *earned
         hedged = self._profit - self._direction
         ours = (amount / unit for amount in (self._profit, *parts, self._drawdown, hedged))
         self._samples.append(Sample._make((time, self._price, *pool, leverage, *ours)))

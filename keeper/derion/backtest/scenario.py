@@ -1,6 +1,6 @@
 """Where a replay starts: a pool, our stake in it and our settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from math import log
 from typing import Annotated
@@ -8,6 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 from keeper.config.types import Amount, Section, Share, to_base_units
+from keeper.derion.backtest.flow import Flow
 from keeper.derion.model.curve import least_coefficient
 from keeper.derion.model.economics import YEAR, yearly_rate
 from keeper.derion.model.pool import Q, Snapshot, State, Terms, Version
@@ -35,6 +36,8 @@ class Scenario:
     symbol: str = "tokens"
     decimals: int = _DECIMALS
     holding_addresses: int = 0
+    flow: Flow = field(default_factory=Flow)
+    twap_window: int = 0  # seconds by which the TWAP averages spot; 0 for a feed
 
 
 class Sketch(Section):

@@ -1,13 +1,15 @@
 """Several strategies and doubling times on one path, and the figures that compare them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 from keeper.derion.backtest.prices import PricePath, utc
-from keeper.derion.backtest.replay import Outcome, replay
+from keeper.derion.backtest.replay import SAMPLES, Outcome
 from keeper.derion.backtest.scenario import Scenario
+from keeper.derion.backtest.sweep import Run, sweep
+from keeper.derion.backtest.windows import spread
 from keeper.derion.model.economics import YEAR, break_even_rate, yearly_rate
 from keeper.derion.model.funding import fund
 from keeper.derion.settings import StrategySettings
@@ -29,9 +31,10 @@ class Study:
     scenario: Scenario
     path: PricePath
     cex_funding: float  # of the notional, each CEX_PERIOD
-    outcomes: dict[Trial, Outcome]
+    windows: list[range] | None  # each one's rows, if the path was cut
+    outcomes: dict[Trial, list[Outcome]]  # for each window, or for the whole path
 
-    def featured(self) -> dict[Trial, Outcome]:
+    def featured(self) -> dict[Trial, list[Outcome]]:
         """One run of each strategy, for the plots: at the settings' T₀ if that was tried, else the first."""
         tried = [trial.base_doubling_time for trial in self.outcomes if trial.strategy != FIXED]
         own = self.scenario.settings.base_doubling_time
@@ -42,27 +45,30 @@ class Study:
         """JSON. Amounts are in whole reserve tokens, rates are yearly fractions, durations are seconds."""
         settings = self.scenario.settings.model_dump(include=set(StrategySettings.model_fields))
         del settings["strategy"], settings["base_doubling_time"]  # each run has its own
-        return {
+        figures = {trial: list(map(_figures, runs)) for trial, runs in self.outcomes.items()}
+        summary = {
             "format": _FORMAT,
             "prices": self._prices(),
             "pool": self._pool(),
             "settings": {k: float(v) if isinstance(v, Decimal) else v for k, v in settings.items()},
             "rates": self._rates(),
-            "runs": [trial._asdict() | _figures(outcome) for trial, outcome in self.outcomes.items()],
+            "flow": asdict(self.scenario.flow),
+            "runs": [t._asdict() | (spread(f) if self.windows else f[0]) for t, f in figures.items()],
         }
+        if self.windows:
+            summary["windows"] = [
+                _span(self.path.part(rows)) | {"runs": [t._asdict() | f[at] for t, f in figures.items()]}
+                for at, rows in enumerate(self.windows)
+            ]
+        return summary
 
     def _prices(self) -> dict[str, Any]:
         path = self.path
         count, longest = path.gaps(_GAPS_LISTED)
         return {
             "source": path.source,
-            "rows": len(path),
-            "start": utc(int(path.times[0])),
-            "end": utc(int(path.times[-1])),
+            **_span(path),
             "interval": path.interval,
-            "first": float(path.prices[0]),
-            "last": float(path.prices[-1]),
-            "volatility": path.volatility,
             "gaps": count,
             "longest_gaps": [{"after": utc(gap.after), "seconds": gap.seconds} for gap in longest],
             "notes": list(path.notes),
@@ -82,6 +88,7 @@ class Study:
             "short": opening.short / unit,
             "share": scenario.shares / state.supply,
             "gas_per_transaction": scenario.gas_cost / unit,
+            "twap_window": scenario.twap_window,
         }
 
     def _rates(self) -> dict[str, float | None]:
@@ -101,13 +108,32 @@ class Study:
 
 
 def run_trials(
-    scenario: Scenario, path: PricePath, trials: Sequence[Trial], advance: Callable[[int], None]
-) -> dict[Trial, Outcome]:
+    scenario: Scenario,
+    path: PricePath,
+    trials: Sequence[Trial],
+    windows: list[range] | None,
+    jobs: int | None,
+    advance: Callable[[int], None],
+) -> dict[Trial, list[Outcome]]:
     def under(trial: Trial) -> Scenario:
         changes = {"strategy": "observe"} if trial.strategy == FIXED else trial._asdict()
         return replace(scenario, settings=scenario.settings.model_copy(update=changes))
 
-    return {trial: replay(under(trial), path, advance) for trial in trials}
+    parts, samples = (windows, 1) if windows else ([range(len(path))], SAMPLES)
+    runs = [Run(start, rows, samples) for start in map(under, trials) for rows in parts]
+    outcomes = iter(sweep(runs, path, jobs, advance))
+    return {trial: [next(outcomes) for _ in parts] for trial in trials}
+
+
+def _span(path: PricePath) -> dict[str, Any]:
+    return {
+        "rows": len(path),
+        "start": utc(int(path.times[0])),
+        "end": utc(int(path.times[-1])),
+        "first": float(path.prices[0]),
+        "last": float(path.prices[-1]),
+        "volatility": path.volatility,
+    }
 
 
 def _figures(outcome: Outcome) -> dict[str, Any]:
@@ -116,6 +142,7 @@ def _figures(outcome: Outcome) -> dict[str, Any]:
         "profit": last.profit,
         "price_result": last.price_result,
         "funding": last.funding,
+        "fees": last.fees,
         "gas": last.gas,
         "hedged_profit": last.hedged,
         "gift": outcome.gift,

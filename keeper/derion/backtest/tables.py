@@ -8,6 +8,7 @@ from keeper.actions import Reason
 
 Summary = Mapping[str, Any]
 
+PARTS = {"price_result": "price", "funding": "funding", "fees": "fees", "gas": "gas", "profit": "profit"}
 _LIMITS = {
     Reason.BUDGET_SPENT: "the budget was spent",
     Reason.NO_SHARES: "we had no shares to remove",
@@ -62,6 +63,12 @@ def verdict(summary: Summary) -> str:
     best, paid = best_run(summary), sum(run["hedged_profit"] > 0 for run in runs)
     profit, hedged = (amount(best[key], pool["reserve"], "+") for key in ("profit", "hedged_profit"))
     outcome = f"{profit} {pool['symbol']}, or {hedged} with the price's direction hedged"
+    if windows := summary.get("windows"):
+        return (
+            f"{'Best over' if len(runs) > 1 else 'Over'} {_count(len(windows), 'window')}: {_name(best)} "
+            f"made {outcome}. It gained in {best['profitable']:.0%} of them, and its worst return was "
+            f"{best['returns']['worst']:+z,.1%}."
+        )
     if len(runs) == 1:
         return f"On this path {_name(best)} made {outcome}."
     return (
@@ -83,7 +90,21 @@ def setting(summary: Summary) -> list[str]:
         f"{rates['interest']:,.0%} interest and up to {rates['premium']:,.0%} premium a year.",
         f"We hold {pool['share']:.0%} of the LP side, may add {amount(budget, size)} {symbol}, and pay "
         f"{pool['gas_per_transaction']:.3g} a transaction.",
+        _others(summary),
     ]
+
+
+def _others(summary: Summary) -> str:
+    flow, window = summary["flow"], summary["pool"]["twap_window"]
+    traders = (
+        f"Traders open {100 * flow['turnover']:.4g}% of the opening R a day in {flow['trades']:g} trades "
+        f"(seed {flow['seed']}), pay {100 * flow['open_fee']:.3g}% to open, and close as often"
+        if flow["turnover"]
+        else "Traders neither open nor close"
+    )
+    return f"{traders}. " + (
+        f"The TWAP averages spot over {duration(window)}." if window else "TWAP equals spot."
+    )
 
 
 def warnings(summary: Summary) -> Iterator[str]:
@@ -93,8 +114,12 @@ def warnings(summary: Summary) -> Iterator[str]:
         longest = ", ".join(
             f"{duration(g['seconds'])} after {_minute(g['after'])}" for g in prices["longest_gaps"]
         )
-        yield f"{count:,} gap{'s' * (count > 1)} in the prices, held at the last price. Longest: {longest}."
+        yield f"{_count(count, 'gap')} in the prices, held at the last price. Longest: {longest}."
     yield from (f"{note}." for note in prices["notes"])
+    if 0 < summary["pool"]["twap_window"] < prices["interval"]:
+        yield "The rows are further apart than the TWAP's window, which understates spot's lead."
+    if (windows := summary.get("windows")) and windows[-1]["end"] != prices["end"]:
+        yield f"The prices after {_minute(windows[-1]['end'])} do not fill a window, and are left out."
     for reason, meaning in _LIMITS.items():
         shares = {_name(run): run["reasons"].get(reason, 0) for run in summary["runs"]}
         if (most := max(shares.values())) >= 0.05:
@@ -102,13 +127,34 @@ def warnings(summary: Summary) -> Iterator[str]:
 
 
 def results(summary: Summary) -> Table:
-    pool, keys = summary["pool"], ("price_result", "funding", "gas", "profit", "hedged_profit")
+    pool, runs = summary["pool"], summary["runs"]
+    parts = {key: name for key, name in PARTS.items() if key != "fees" or summary["flow"]["turnover"]}
+    parts["hedged_profit"] = "hedged"
+    rows = [(_name(run), *(amount(run[key], pool["reserve"], "+") for key in parts)) for run in runs]
+    summed = ", summed over the windows" * ("windows" in summary)
+    return Table(f"Our result, in {pool['symbol']}{summed}", ("", *parts.values()), rows)
+
+
+def spread(summary: Summary) -> Table:
     rows = [
-        (_name(run), *(amount(run[key], pool["reserve"], "+") for key in keys)) for run in summary["runs"]
+        (_name(run), f"{run['profitable']:.0%}", *(f"{value:+z,.1%}" for value in run["returns"].values()))
+        for run in summary["runs"]
     ]
-    return Table(
-        f"Our result, in {pool['symbol']}", ("", "price", "funding", "gas", "profit", "hedged"), rows
-    )
+    headings = ("", "gained in", "mean", "worst", "10th", "median", "90th", "best")
+    return Table(f"Returns in {_count(len(summary['windows']), 'window')}", headings, rows)
+
+
+def each_window(summary: Summary) -> Table:
+    rows = [
+        (
+            _minute(window["start"]),
+            f"{window['last'] / window['first'] - 1:+z,.1%}",
+            f"{window['volatility']:,.0%}",
+            *(f"{run['return'] or 0:+z,.1%}" for run in window["runs"]),
+        )
+        for window in summary["windows"]
+    ]
+    return Table("Each window's return", ("from", "price", "volatility", *map(_name, summary["runs"])), rows)
 
 
 def effort(summary: Summary) -> Table:
@@ -133,7 +179,7 @@ def rates_compared(summary: Summary) -> list[Rate]:
         ("break-even in theory, longs dominant", given["break_even_longs"], "theory"),
         ("break-even in theory, shorts dominant", given["break_even_shorts"], "theory"),
         *(
-            (f"break-even measured, {_name(run)}", run["break_even"], run["strategy"])
+            (f"break-even measured, {_name(run)}", run.get("break_even"), run["strategy"])
             for run in summary["runs"]
         ),
     ]
@@ -146,6 +192,10 @@ def rates(summary: Summary) -> Table:
         (name, f"{rate:,.1%}", f"{rate / leverage:,.1%}") for name, rate, _ in rates_compared(summary)
     ]
     return Table("Yearly rates", ("", "on position value", "on notional"), rows)
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"
 
 
 def _minute(time: str) -> str:
