@@ -7,9 +7,9 @@ from itertools import accumulate, zip_longest
 from math import inf
 
 from keeper.derion.backtest import tables
-from keeper.derion.backtest.charts import Line, chart
 from keeper.derion.backtest.replay import Outcome
 from keeper.derion.backtest.study import FIXED, Study, Trial
+from keeper.telemetry.charts import Line, chart
 
 _WIDTH = 1000
 _RESULT_NOTE = (

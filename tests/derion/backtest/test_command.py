@@ -7,9 +7,9 @@ import pytest
 from typer.testing import CliRunner
 
 from keeper.cli.app import app
-from keeper.derion.backtest.charts import time_ticks, value_ticks
 from keeper.devnet.process import KEEPER
 from keeper.errors import ConfigError
+from keeper.telemetry.charts import time_ticks, value_ticks
 
 DAY = 86400
 
