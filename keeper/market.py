@@ -132,6 +132,6 @@ class Market:
     # The logs, besides its follower's, after which it must be read at once. None: it needs every block.
     wakes_on: Callable[[], Sequence[LogFilter] | None] = lambda: None
     set_exited: Callable[[bool], Awaitable[None]] | None = None  # `exit` has begun, or `setup` has ended it
-    # The owner's calls that set it up or, given True, withdraw everything. Needs no key of the owner's.
+    # Where its table has `owner`: the owner's calls that set it up or, given True, withdraw everything.
     owner_steps: Callable[[bool], Awaitable[Sequence[Action]]] | None = None
     takes_turns: bool = False  # nothing of it is urgent, so it lets other work run before each pass

@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from keeper.config.secrets import scrub, scrub_json
+from keeper.config.settings import Settings
 from keeper.errors import ConfigError
 
 T = TypeVar("T")
@@ -32,6 +33,13 @@ def parsed(parse: Callable[[str], T], text: str, name: str) -> T:
         return parse(text)
     except ValueError as error:
         raise ConfigError(f"{name}: {str(error).replace(' in quotes', '')}") from None
+
+
+def chosen_markets(settings: Settings, market: str | None) -> list[str]:
+    names = list(dict(settings.contracts()))
+    if market is not None and market not in names:
+        raise ConfigError(f"the config has no market {market!r}, only {', '.join(names)}")
+    return [market] if market else names
 
 
 def plain(value: object) -> str:

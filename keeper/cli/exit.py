@@ -4,10 +4,19 @@ from typing import Annotated
 import typer
 
 from keeper.actions import Decision
-from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, YesOption, confirm, print_table, say
+from keeper.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    YesOption,
+    chosen_markets,
+    confirm,
+    print_table,
+    say,
+)
+from keeper.cli.owners import CalldataOption, SafeOption, export, owners, wants_export
 from keeper.config.loader import load_settings
 from keeper.config.settings import Settings
-from keeper.errors import ConfigError, KeeperError
+from keeper.errors import KeeperError
 
 _MOST_STEPS = 100
 
@@ -16,16 +25,17 @@ def command(
     market: Annotated[str | None, typer.Argument(help="The market to leave. Default: all of them.")] = None,
     config: ConfigOption = DEFAULT_CONFIG,
     yes: YesOption = False,
+    safe: SafeOption = None,
+    calldata: CalldataOption = False,
 ) -> None:
     """Withdraw from a pool, or close out and withdraw from a market, after showing what that takes.
 
     Stop the daemon first. Example: `keeper exit eth-8x -c keeper.toml`
     """
-    settings = load_settings(config, signing=True)
-    names = list(dict(settings.contracts()))
-    if market is not None and market not in names:
-        raise ConfigError(f"the config has no market {market!r}, only {', '.join(names)}")
-    asyncio.run(_leave(settings, [market] if market else names, yes))
+    exporting = wants_export(safe, calldata)
+    settings = load_settings(config, signing=not exporting)
+    names = chosen_markets(settings, market)
+    asyncio.run(export(settings, names, safe, leaving=True) if exporting else _leave(settings, names, yes))
 
 
 async def _leave(settings: Settings, names: list[str], yes: bool) -> None:
@@ -59,5 +69,7 @@ async def _leave(settings: Settings, names: list[str], yes: bool) -> None:
             unfinished += [f"{name}: {hold.reason}: {hold.detail}" for hold in left.holds]
             unfinished += [f"{name}: still to {step.summary}" for step in left.actions]
         if unfinished:
+            if set(owners(settings, names).values()) - {parts.ctx.address}:
+                unfinished.append("`keeper exit --safe FILE` or `--calldata` exports the owner's steps")
             raise KeeperError("\n  ".join(["the exit is not complete:", *unfinished]))
         say("Nothing is left to withdraw.")

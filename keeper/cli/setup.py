@@ -1,36 +1,59 @@
 import asyncio
+from typing import Annotated
 
-from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, YesOption, confirm, print_table, say
+import typer
+
+from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, YesOption, chosen_markets, confirm, say
+from keeper.cli.owners import (
+    CalldataOption,
+    SafeOption,
+    export,
+    owners,
+    owners_steps,
+    print_steps,
+    wants_export,
+)
 from keeper.config.loader import load_settings
 from keeper.config.settings import Settings
 
 
-def command(config: ConfigOption = DEFAULT_CONFIG, yes: YesOption = False) -> None:
+def command(
+    market: Annotated[str | None, typer.Argument(help="The market to set up. Default: all of them.")] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    yes: YesOption = False,
+    safe: SafeOption = None,
+    calldata: CalldataOption = False,
+) -> None:
     """Show, then send, the one-off transactions: contracts, approvals and collateral. Safe to repeat.
 
-    Example: `keeper setup -c keeper.toml`
+    Examples: `keeper setup -c keeper.toml`, and then for a multisig owner `keeper setup --safe setup.json`
     """
-    asyncio.run(_set_up(load_settings(config, signing=True), yes))
+    exporting = wants_export(safe, calldata)
+    settings = load_settings(config, signing=not exporting)
+    names = chosen_markets(settings, market)
+    asyncio.run(export(settings, names, safe, leaving=False) if exporting else _set_up(settings, names, yes))
 
 
-async def _set_up(settings: Settings, yes: bool) -> None:
+async def _set_up(settings: Settings, names: list[str], yes: bool) -> None:
     from keeper.assembly import assemble
     from keeper.runtime.oneoff import Errand
 
     async with assemble(settings, live=True) as parts:
-        errand = Errand(parts)
+        errand, markets = Errand(parts), [parts.markets[name] for name in names]
         await errand.settle()
-        missing = [step for market in parts.markets.values() for step in await market.operator.setup_steps()]
+        missing = [step for market in markets for step in await market.operator.setup_steps()]
         steps = list({(step.to, step.data): step for step in missing}.values())  # pools share a guard
         if steps:
-            rows = [(step.market, step.summary, step.to) for step in steps]
-            print_table(
-                ("market", "step", "contract"), rows, f"From {parts.ctx.address} on chain {settings.chain.id}"
-            )
+            print_steps(steps, f"From {parts.ctx.address} on chain {settings.chain.id}")
             confirm(f"Send these {len(steps)} transactions?", yes)
         for step in steps:
             say(f"{step.market}: {step.summary}: confirmed in {(await errand.send(step)).tx_hash}")
-        for market in parts.markets.values():
+        for market in markets:
             if market.set_exited:
                 await market.set_exited(False)
-        say("Everything is set up.")
+        others = [name for name, owner in owners(settings, names).items() if owner != parts.ctx.address]
+        if left := await owners_steps(parts, others, leaving=False):
+            print_steps(left, "Still for the owner")
+            say("`keeper setup --safe FILE` writes them for a Safe, and `--calldata` prints them.")
+        else:
+            say("Everything is set up.")

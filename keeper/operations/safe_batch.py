@@ -1,14 +1,27 @@
-"""An owner's steps as a file for the Safe Transaction Builder."""
+"""An owner's steps as a file for the Safe Transaction Builder, or as plain calls."""
 
 import json
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from eth_hash.auto import keccak
 from eth_utils.address import to_checksum_address
 
 from keeper.actions import Action
+
+
+def plain_calls(chain_id: int, owner_of: Mapping[str, str], steps: Sequence[Action]) -> dict[str, Any]:
+    calls = [
+        {"market": step.market, "summary": step.summary, "from": to_checksum_address(owner_of[step.market])}
+        | _call(step)
+        for step in steps
+    ]
+    return {"chain_id": chain_id, "calls": calls}
+
+
+def _call(step: Action) -> dict[str, str]:
+    return {"to": to_checksum_address(step.to), "value": "0", "data": "0x" + step.data.hex()}
 
 
 def safe_batch(chain_id: int, owner: str, name: str, steps: Sequence[Action]) -> dict[str, Any]:
@@ -22,10 +35,7 @@ def safe_batch(chain_id: int, owner: str, name: str, steps: Sequence[Action]) ->
         "chainId": str(chain_id),
         "createdAt": int(time.time() * 1000),
         "meta": meta,
-        "transactions": [
-            {"to": to_checksum_address(step.to), "value": "0", "data": "0x" + step.data.hex()}
-            for step in steps
-        ],
+        "transactions": [_call(step) for step in steps],
     }
     # Without it the Builder warns that the file has been tampered with.
     checksum = "0x" + keccak("".join(_checksummed(batch)).encode()).hex()
