@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import structlog
@@ -37,6 +37,7 @@ class Status:
         self._parts, self._watcher, self._runners, self._dry = parts, watcher, runners, dry
         self._chain, self._journal = parts.ctx.chain, parts.journal
         self._started = time.time()
+        self.unable: Callable[[], str | None] = lambda: None  # why it cannot act; the daemon fills it in
 
     def unhealthy(self) -> str | None:
         limit = _LONGEST_TURN + self._parts.settings.chain.read_interval
@@ -45,6 +46,8 @@ class Status:
         )
 
     def unready(self) -> str | None:
+        if cause := self.unable():
+            return cause
         if self._chain.heads.age > self._parts.settings.chain.max_head_age:
             return f"no new block for {self._chain.heads.age:.0f} s"
         if waiting := sum(runner.snapshot is None for runner in self._runners):

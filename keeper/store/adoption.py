@@ -19,18 +19,11 @@ async def adopt(
     ours = {"chain": str(chain_id), "address": address} | {f"market:{n}": a for n, a in markets.items()}
 
     def work(connection: sa.Connection) -> bool:
-        if database.shared:
-            # Replicas may start together, and a migration takes longer than the daemon's writes may.
-            for limit in ("idle_in_transaction_session_timeout", "statement_timeout"):
-                connection.exec_driver_sql(f"SET LOCAL {limit} = '2min'")
-            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-        version = stored_version(connection, database.shared)
+        version = _version_under_lock(connection, database.shared)
         stored = {row.name: row.value for row in connection.execute(facts.select())} if version else {}
         _compare(stored, ours)
         if not claim:
-            if not database.writable and version not in (None, VERSION):
-                raise ConfigError("store.url: the store has an older format; `keeper setup` upgrades it")
-            return version is not None
+            return version is not None  # an older format is read as it is
         if version != VERSION:
             _migrate(connection)
         for name in ours.keys() - stored.keys():
@@ -41,6 +34,25 @@ async def adopt(
     if claim:
         database.use_write_ahead_log()
     return exists
+
+
+async def create(database: Database) -> None:
+    """Give an empty store its tables. The first live keeper claims it."""
+
+    def work(connection: sa.Connection) -> None:
+        if _version_under_lock(connection, database.shared) is None:
+            _migrate(connection)
+
+    await database.run(work, time_limit=None)
+
+
+def _version_under_lock(connection: sa.Connection, shared: bool) -> str | None:
+    if shared:
+        # Replicas may start together, and a migration takes longer than the daemon's writes may.
+        for limit in ("idle_in_transaction_session_timeout", "statement_timeout"):
+            connection.exec_driver_sql(f"SET LOCAL {limit} = '2min'")
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+    return stored_version(connection, shared)
 
 
 def stored_version(connection: sa.Connection, shared: bool) -> str | None:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 
 import sqlalchemy as sa
 import structlog
@@ -11,8 +12,8 @@ import structlog
 from keeper.store import rows, schema
 from keeper.store.database import Database, StoreError, put
 from keeper.store.lease import Lease, NotLeader
-from keeper.store.ledger import DAY, KEPT_FINAL, Charge, Ledger
-from keeper.store.records import Attempt, Inclusion, Totals, Transaction
+from keeper.store.ledger import Ledger
+from keeper.store.records import Attempt, Inclusion, Transaction
 
 log = structlog.get_logger()
 
@@ -55,7 +56,7 @@ class Journal:
                     return
                 self._step_down()
                 if term is not None or revision != self._loaded_revision:
-                    self.ledger.load(*await self._database.run(self._read))
+                    self.ledger.load(await self._database.run(partial(rows.read_ledger, now=self._now())))
                     self._loaded_revision = revision
             except StoreError:
                 self._step_down()
@@ -79,11 +80,11 @@ class Journal:
             connection.execute(_INSERT_TRANSACTION, rows.transaction_row(tx))
             connection.execute(_INSERT_ATTEMPT, rows.attempt_row(tx.nonce, 0, tx.attempts[0]))
 
-        await self._write(work, lambda: self.ledger.add(tx))
+        await self.write(work, lambda: self.ledger.add(tx))
 
     async def record_attempt(self, tx: Transaction, attempt: Attempt) -> None:
         row = rows.attempt_row(tx.nonce, len(tx.attempts), attempt)
-        await self._write(lambda c: c.execute(_INSERT_ATTEMPT, row), lambda: tx.attempts.append(attempt), tx)
+        await self.write(lambda c: c.execute(_INSERT_ATTEMPT, row), lambda: tx.attempts.append(attempt), tx)
 
     async def record_inclusion(self, tx: Transaction, inclusion: Inclusion | None) -> None:
         """Book what the chain shows; None takes it back after a reorg."""
@@ -94,7 +95,7 @@ class Journal:
             connection.execute(update, rows.inclusion_columns(inclusion))
             put(connection, schema.totals, {"market": tx.action.market}, totals)
 
-        await self._write(work, lambda: self.ledger.include(tx, inclusion), tx)
+        await self.write(work, lambda: self.ledger.include(tx, inclusion), tx)
 
     async def record_final(self, done: Sequence[Transaction]) -> None:
         def apply() -> None:
@@ -102,9 +103,9 @@ class Journal:
                 tx.final = True
 
         update = _TRANSACTIONS.update().where(_TRANSACTIONS.c.nonce.in_([tx.nonce for tx in done]))
-        await self._write(lambda connection: connection.execute(update, {"final": True}), apply, *done)
+        await self.write(lambda connection: connection.execute(update, {"final": True}), apply, *done)
 
-    async def _write(
+    async def write(
         self, work: Callable[[sa.Connection], object], apply: Callable[[], None], *known: Transaction
     ) -> None:
         async with self._loading:
@@ -129,19 +130,3 @@ class Journal:
             (tx.final, tx.inclusion.block_number) for tx in self.ledger.transactions.values() if tx.inclusion
         ]
         return min((block for final, block in mined if not final), default=2**63) - 1
-
-    def _read(
-        self, connection: sa.Connection
-    ) -> tuple[list[Transaction], dict[str, Totals], dict[int, Charge]]:
-        column = _TRANSACTIONS.c
-        newest = connection.scalar(sa.select(sa.func.max(column.nonce))) or 0
-        oldest_open = connection.scalar(sa.select(sa.func.min(column.nonce)).filter_by(final=False))
-        first = min(newest - KEPT_FINAL, newest if oldest_open is None else oldest_open)
-        totals = {
-            row.market: Totals(row.deposited, row.profit, row.gas)
-            for row in connection.execute(schema.totals.select())
-        }
-        recent = sa.select(column.nonce, column.block_time, column.market, column.profit, column.gas_usd)
-        recent = recent.where(column.block_time > self._now() - DAY).order_by(column.nonce)
-        charges = {row[0]: Charge(*row[1:]) for row in connection.execute(recent)}
-        return rows.read_transactions(connection, first), totals, charges

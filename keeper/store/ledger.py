@@ -1,10 +1,12 @@
 """The journal's recent past and its sums, in memory, so that planning needs no database request."""
 
-from collections import Counter, OrderedDict
+from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple, Self
 
-from keeper.store.records import Inclusion, Totals, Transaction
+from keeper.actions import Kind
+from keeper.store.records import Adjustment, Inclusion, Totals, Transaction
 
 DAY = 86400
 KEPT_FINAL = 256  # final transactions kept, for the status page and for a deep reorg
@@ -19,12 +21,30 @@ class Charge(NamedTuple):
     gas: int
 
 
+class Stored(NamedTuple):
+    """What a ledger is loaded from."""
+
+    transactions: Iterable[Transaction]
+    totals: Mapping[str, Totals]
+    charges: Mapping[int, Charge]  # of the last day, by nonce
+    adjustments: Iterable[Adjustment]
+
+
+class Sum(NamedTuple):
+    """Of one market's adjustments with one cause."""
+
+    entries: int = 0
+    amount: int = 0
+    deposited: int = 0
+    profit: int = 0
+
+
 class _LastDay:
     """Running sums, since every price asks for them and a busy day has thousands of charges."""
 
     def __init__(self, now: Callable[[], int], charges: Mapping[int, Charge]) -> None:
         self._now = now
-        self._charges: OrderedDict[int, Charge] = OrderedDict()  # by nonce, as they were mined
+        self._charges: OrderedDict[int, Charge] = OrderedDict()  # by nonce or block, as they were mined
         self.profit: Counter[str] = Counter()  # after gas, for each market
         self.gas = 0
         for nonce, charge in charges.items():
@@ -47,11 +67,42 @@ class _LastDay:
         return self
 
 
+class _Adjusted:
+    """One market's entries that have no transaction."""
+
+    def __init__(self, now: Callable[[], int]) -> None:
+        self.latest: list[Adjustment] = []
+        self.sums: dict[Kind, Sum] = {}
+        self.last_day = _LastDay(now, {})
+
+    def add(self, adjustment: Adjustment) -> None:
+        self.latest.append(adjustment)
+        del self.latest[:-KEPT_FINAL]
+        self._count(adjustment, 1)
+        charge = Charge(adjustment.block_time, adjustment.market, adjustment.profit, 0)
+        self.last_day.pruned().add(adjustment.block_number, charge)
+
+    def remove(self, adjustment: Adjustment) -> None:
+        self.latest.remove(adjustment)
+        self._count(adjustment, -1)
+        self.last_day.remove(adjustment.block_number)
+
+    def _count(self, adjustment: Adjustment, sign: int) -> None:
+        for entry in adjustment.entries:
+            change = zip(
+                self.sums.get(entry.kind, Sum()),
+                (1, entry.amount, entry.deposited, entry.profit),
+                strict=True,
+            )
+            self.sums[entry.kind] = Sum(*(old + sign * new for old, new in change))
+
+
 class Ledger:
     def __init__(self, now: Callable[[], int]) -> None:
         self._now = now
         self.transactions: dict[int, Transaction] = {}  # by nonce, rising
-        self._totals: dict[str, Totals] = {}
+        self._totals: dict[str, Totals] = {}  # of transactions alone
+        self._adjusted: defaultdict[str, _Adjusted] = defaultdict(lambda: _Adjusted(now))
         self._last_day = _LastDay(now, {})
 
     @property
@@ -59,11 +110,28 @@ class Ledger:
         return next(reversed(self.transactions), -1) + 1
 
     def totals(self, market: str) -> Totals:
-        return self._totals.get(market, Totals())
+        """Of transactions and adjustments together; the tallies are of transactions alone."""
+        totals = self._totals.get(market, Totals())
+        for each in self._adjusted[market].sums.values():
+            totals = replace(
+                totals, deposited=totals.deposited + each.deposited, profit=totals.profit + each.profit
+            )
+        return totals
+
+    def markets(self) -> set[str]:
+        """Those that have anything booked, also if they have left the config."""
+        return self._totals.keys() | {name for name, adjusted in self._adjusted.items() if adjusted.sums}
+
+    def adjustments(self, market: str) -> list[Adjustment]:
+        """The latest, oldest first."""
+        return self._adjusted[market].latest
+
+    def adjusted(self, market: str, cause: Kind) -> Sum:
+        return self._adjusted[market].sums.get(cause, Sum())
 
     def profit_last_day(self, market: str) -> int:
         """Dollars at the USD scale, after gas, over the last 24 hours of chain time."""
-        return self._last_day.pruned().profit[market]
+        return sum(day.pruned().profit[market] for day in (self._last_day, self._adjusted[market].last_day))
 
     def gas_last_day(self) -> int:
         return self._last_day.pruned().gas
@@ -104,14 +172,24 @@ class Ledger:
         for tx in self.transactions.values():
             if tx.inclusion and tx.inclusion.block_number > fork:
                 tx.doubted = True
+        for adjusted in self._adjusted.values():
+            for adjustment in adjusted.latest:
+                adjustment.doubts += adjustment.block_number > fork
 
     # The rest is for the journal, which calls it only after the store has taken the same change.
 
-    def load(
-        self, transactions: Iterable[Transaction], totals: Mapping[str, Totals], charges: Mapping[int, Charge]
-    ) -> None:
-        self.transactions = {tx.nonce: tx for tx in transactions}
-        self._totals, self._last_day = dict(totals), _LastDay(self._now, charges)
+    def load(self, stored: Stored) -> None:
+        self.transactions = {tx.nonce: tx for tx in stored.transactions}
+        self._totals, self._last_day = dict(stored.totals), _LastDay(self._now, stored.charges)
+        self._adjusted.clear()
+        for adjustment in stored.adjustments:
+            self.adjust(adjustment)
+
+    def adjust(self, adjustment: Adjustment) -> None:
+        self._adjusted[adjustment.market].add(adjustment)
+
+    def unadjust(self, adjustment: Adjustment) -> None:
+        self._adjusted[adjustment.market].remove(adjustment)
 
     def add(self, tx: Transaction) -> None:
         fills_gap = tx.nonce < self.next_nonce
@@ -123,7 +201,7 @@ class Ledger:
             del self.transactions[nonce]
 
     def totals_with(self, tx: Transaction, inclusion: Inclusion | None) -> Totals:
-        return self.totals(tx.action.market).plus(tx.inclusion, -1).plus(inclusion)
+        return self._totals.get(tx.action.market, Totals()).plus(tx.inclusion, -1).plus(inclusion)
 
     def include(self, tx: Transaction, inclusion: Inclusion | None) -> None:
         market = tx.action.market

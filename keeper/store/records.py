@@ -4,6 +4,8 @@ pending --receipt, or nonce taken--> mined --enough confirmations--> final
    ^-----------------reorg--------------'
 """
 
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
@@ -68,19 +70,40 @@ class Transaction:
     orphaned_at: float = 0  # Unix time at which a reorg last removed it; not stored
 
 
+@dataclass(slots=True)
+class Adjustment:
+    """Entries that have no transaction of ours. Each one's kind is its cause."""
+
+    market: str
+    block_number: int  # where the market saw it
+    block_hash: str
+    block_time: int
+    entries: tuple[Entry, ...]
+    doubts: int = field(default=1, compare=False)  # above 0 until it is seen on the chain; not stored
+
+    @property
+    def profit(self) -> int:
+        return sum(entry.profit for entry in self.entries)
+
+
 @dataclass(frozen=True, slots=True)
 class Totals:
     deposited: int = 0  # net, in the market's base units
     profit: int = 0  # dollars at the USD scale, before gas
     gas: int = 0  # dollars at the USD scale
+    tallies: Mapping[str, int] = field(default_factory=dict)  # its entries' own, summed; none is 0
 
     def plus(self, inclusion: Inclusion | None, sign: int = 1) -> "Totals":
         if inclusion is None:
             return self
+        tallies = Counter(self.tallies)
+        for entry in inclusion.entries:
+            tallies.update({name: sign * count for name, count in entry.tallies.items()})
         return Totals(
             self.deposited + sign * inclusion.deposited,
             self.profit + sign * inclusion.profit,
             self.gas + sign * inclusion.gas_usd,
+            {name: count for name, count in tallies.items() if count},
         )
 
 
@@ -124,6 +147,7 @@ def dump_entry(entry: Entry) -> dict[str, Any]:
         "deposited": entry.deposited,
         "profit": entry.profit,
         "summary": entry.summary,
+        **({"tallies": dict(entry.tallies)} if entry.tallies else {}),
     }
 
 

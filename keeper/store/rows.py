@@ -1,15 +1,19 @@
-"""Transactions to and from their rows."""
+"""Transactions and adjustments to and from their rows."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import sqlalchemy as sa
 
 from keeper.store import schema
+from keeper.store.ledger import DAY, KEPT_FINAL, Charge, Stored
 from keeper.store.records import (
+    Adjustment,
     Attempt,
     Inclusion,
     Outcome,
+    Totals,
     Transaction,
     dump_action,
     dump_entry,
@@ -18,6 +22,7 @@ from keeper.store.records import (
 )
 
 _ATTEMPT = ("hash", "raw", "gas_limit", "max_fee", "tip", "cancels", "block_number")
+_ADJUSTMENT = ("market", "block_number", "block_hash", "block_time")
 _INCLUSION = ("block_number", "block_hash", "block_time", "tx_hash", "gas_used", "gas_wei", "gas_usd")
 
 
@@ -47,6 +52,25 @@ def inclusion_columns(inclusion: Inclusion | None) -> dict[str, Any]:
     }
 
 
+def read_ledger(connection: sa.Connection, now: int) -> Stored:
+    column = schema.transactions.c
+    newest = connection.scalar(sa.select(sa.func.max(column.nonce))) or 0
+    oldest_open = connection.scalar(sa.select(sa.func.min(column.nonce)).filter_by(final=False))
+    first = min(newest - KEPT_FINAL, newest if oldest_open is None else oldest_open)
+    totals = read_totals(connection)
+    recent = sa.select(column.nonce, column.block_time, column.market, column.profit, column.gas_usd)
+    recent = recent.where(column.block_time > now - DAY).order_by(column.nonce)
+    charges = {row[0]: Charge(*row[1:]) for row in connection.execute(recent)}
+    return Stored(read_transactions(connection, first), totals, charges, read_adjustments(connection))
+
+
+def read_totals(connection: sa.Connection) -> dict[str, Totals]:
+    column = schema.totals.c
+    tallies = sa.null() if is_first_format(connection) else column.tallies
+    found = connection.execute(sa.select(column.market, column.deposited, column.profit, column.gas, tallies))
+    return {row.market: Totals(row.deposited, row.profit, row.gas, row[-1] or {}) for row in found}
+
+
 def read_transactions(connection: sa.Connection, first_nonce: int = 0) -> list[Transaction]:
     """From a nonce on, in order."""
     # These first: beside a leader that is writing, a later query may see more, but never less.
@@ -67,6 +91,36 @@ def read_transactions(connection: sa.Connection, first_nonce: int = 0) -> list[T
         )
         for row in found
     ]
+
+
+def adjustment_row(adjustment: Adjustment, replaced: Mapping[str, bytes | None]) -> dict[str, Any]:
+    return {name: getattr(adjustment, name) for name in _ADJUSTMENT} | {
+        "entries": [dump_entry(entry) for entry in adjustment.entries],
+        "replaced": {key: None if value is None else value.hex() for key, value in replaced.items()},
+    }
+
+
+def replaced_values(stored: Mapping[str, str | None]) -> dict[str, bytes | None]:
+    return {key: None if value is None else bytes.fromhex(value) for key, value in stored.items()}
+
+
+def read_adjustments(connection: sa.Connection) -> list[Adjustment]:
+    """Oldest first."""
+    if is_first_format(connection):
+        return []
+    table = schema.adjustments
+    query = sa.select(*table.c[_ADJUSTMENT], table.c.entries).order_by("block_number")
+    return [
+        Adjustment(
+            row.market, row.block_number, row.block_hash, row.block_time, tuple(map(load_entry, row.entries))
+        )
+        for row in connection.execute(query)
+    ]
+
+
+def is_first_format(connection: sa.Connection) -> bool:
+    """Only a live keeper migrates a store, so a reader may meet an older format."""
+    return connection.exec_driver_sql(f"SELECT version_num FROM {schema.VERSION_TABLE}").scalar() == "0001"
 
 
 def _inclusion(row: Any) -> Inclusion | None:

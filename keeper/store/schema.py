@@ -4,7 +4,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-VERSION = "0001"
+VERSION = "0002"
 VERSION_TABLE = "keeper_schema"
 
 
@@ -84,6 +84,28 @@ totals = sa.Table(
     sa.Column("deposited", Wide, nullable=False),
     sa.Column("profit", Wide, nullable=False),
     sa.Column("gas", Wide, nullable=False),
+    sa.Column("tallies", sa.JSON),
+)
+
+# What a market found in its snapshot that no transaction of ours explains.
+adjustments = sa.Table(
+    "keeper_adjustments",
+    metadata,
+    sa.Column("market", sa.Text, primary_key=True),
+    sa.Column("block_number", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("block_hash", sa.Text, nullable=False),
+    sa.Column("block_time", sa.BigInteger, nullable=False),
+    sa.Column("entries", sa.JSON, nullable=False),
+    sa.Column("replaced", sa.JSON, nullable=False),  # the checkpoint's values before it, for a reorg
+)
+
+# Each market's mark and charted figures, by chain time. Older ones are thinned.
+samples = sa.Table(
+    "keeper_samples",
+    metadata,
+    sa.Column("market", sa.Text, primary_key=True),
+    sa.Column("time", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("figures", sa.JSON, nullable=False),
 )
 
 checkpoints = sa.Table(

@@ -72,14 +72,18 @@ async def test_a_restart_finds_every_field_and_sum_as_it_was_and_a_reorg_takes_a
             await journal.record(tx)
         assert list(journal.ledger.transactions) == [4, 5, 6]
         await journal.record_attempt(kept, transaction(99).attempts[0])
-        await journal.record_inclusion(kept, inclusion(kept, deposited=HUGE, profit=-HUGE))
+        await journal.record_inclusion(
+            kept, inclusion(kept, deposited=HUGE, profit=-HUGE, tallies={"a": HUGE})
+        )
         await journal.record_final([kept])
-        await journal.record_inclusion(orphan, inclusion(orphan, deposited=50, profit=9))
+        await journal.record_inclusion(
+            orphan, inclusion(orphan, deposited=50, profit=9, tallies={"a": 1, "b": 2})
+        )
         await journal.record_inclusion(orphan, None)
     async with AsyncExitStack() as stack:
         ledger = (await open_journal(stack, url))[0].ledger
         assert list(ledger.transactions.values()) == [filler, kept, orphan]
-        assert ledger.totals("eth") == Totals(HUGE, -HUGE, 3)
+        assert ledger.totals("eth") == Totals(HUGE, -HUGE, 3, {"a": HUGE})
         assert (ledger.profit_last_day("eth"), ledger.next_nonce) == (-HUGE - 3, 7)
 
 
