@@ -22,6 +22,7 @@ from keeper.sending.manager import TransactionManager
 from keeper.sending.signers import Signer, open_signer, signer_address
 from keeper.sending.simulation import Simulator
 from keeper.sending.wallet import Wallet
+from keeper.store.adjustments import Adjustments
 from keeper.store.adoption import adopt
 from keeper.store.checkpoints import Checkpoints
 from keeper.store.database import Access, open_database
@@ -95,6 +96,7 @@ async def assemble(settings: Settings, *, live: bool) -> AsyncIterator[Parts]:
             gas,
             journal.ledger,
             Checkpoints(*store),
+            Adjustments(journal, chain),
             metrics.registry,
             wake=lambda name: wakers[name]() if name in wakers else None,
             resumes=lambda: lease.resumes,

@@ -6,11 +6,14 @@ from typing import Any, Protocol
 
 from prometheus_client import CollectorRegistry
 
-from keeper.actions import Action, Decision, Entry
+from keeper.actions import Action, Decision, Entry, Gas
 from keeper.chain.client import Chain
 from keeper.chain.fees import GasMarket
 from keeper.chain.types import Call, Head, Log, LogFilter, Receipt, Reply
+from keeper.profit.mark import NOTHING_HELD, Mark
+from keeper.profit.scorecard import Scorecard
 from keeper.sending.simulation import Simulator
+from keeper.store.adjustments import Adjustments
 from keeper.store.checkpoints import Checkpoints
 from keeper.store.ledger import Ledger
 
@@ -31,6 +34,7 @@ class Context:
     gas: GasMarket
     ledger: Ledger
     checkpoints: Checkpoints
+    adjustments: Adjustments
     registry: CollectorRegistry  # one for all markets
     wake: Callable[[str], None]  # asks for a pass of the named market now
     resumes: Callable[[], int]  # rises with each `keeper resume`, which ends holds that wait for an operator
@@ -116,6 +120,18 @@ class Operator(Protocol):
     async def checks(self) -> Sequence[Check]: ...
 
 
+class Paper(Protocol):
+    """For a dry run: it writes on its scorecard what a live keeper would have done."""
+
+    async def observe(self, update: Update) -> None:
+        """After the follower has taken in this block."""
+
+    def reported(self, action: Action, gas: Gas) -> None:
+        """The dry run would have sent this. It comes again for as long as it is wanted."""
+
+    def mark(self) -> Mark | None: ...
+
+
 @dataclass
 class Market:
     """One pool or market, as a part for each caller."""
@@ -134,4 +150,6 @@ class Market:
     set_exited: Callable[[bool], Awaitable[None]] | None = None  # `exit` has begun, or `setup` has ended it
     # Where its table has `owner`: the owner's calls that set it up or, given True, withdraw everything.
     owner_steps: Callable[[bool], Awaitable[Sequence[Action]]] | None = None
+    mark: Callable[[], Mark | None] = lambda: NOTHING_HELD  # None while it cannot be valued
+    paper: Callable[[Scorecard], Paper] | None = None  # opened by a dry run only
     takes_turns: bool = False  # nothing of it is urgent, so it lets other work run before each pass

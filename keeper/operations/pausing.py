@@ -11,7 +11,7 @@ from keeper.errors import ConfigError, KeeperError
 from keeper.operations.remote import fetch_status, local_url
 from keeper.operations.store import read_store, store_name
 from keeper.store import pause
-from keeper.store.adoption import _migrate
+from keeper.store.adoption import create
 from keeper.store.database import Access, Database, is_owned, open_database
 
 
@@ -24,7 +24,7 @@ async def order(config: Path, paused: bool, patience: float) -> str:
         _refuse_the_wrong_store(config, store, paused)
     async with open_database(store.url, Access.CONTROL) as database:
         if is_new:
-            await database.run(_migrate, time_limit=None)
+            await create(database)
         number = await database.run(partial(pause.give_order, paused=paused))
         deadline = time.monotonic() + patience
         while (await database.run(pause.read_orders)).obeyed < number:

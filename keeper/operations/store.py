@@ -4,10 +4,8 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from keeper.config.settings import StoreSettings
-from keeper.errors import ConfigError
 from keeper.store.adoption import stored_version
 from keeper.store.database import Access, Database, open_database
-from keeper.store.schema import VERSION
 
 
 def store_name(settings: StoreSettings) -> str:
@@ -21,6 +19,4 @@ async def read_store(settings: StoreSettings) -> AsyncIterator[Database | None]:
     """None if no keeper has written to it yet."""
     async with open_database(settings.url, Access.READ) as database:
         version = await database.run(lambda connection: stored_version(connection, database.shared))
-        if version not in (None, VERSION):
-            raise ConfigError("store.url: the store has an older format; `keeper setup` upgrades it")
         yield database if version else None

@@ -104,8 +104,9 @@ async def test_the_releases_store_is_read_as_it_is_and_migrated_whole(tmp_path):
 
     def contents():
         with closing(sqlite3.connect(path)) as store:
-            tables = ("facts", "transactions", "attempts", "totals", "checkpoints")
-            return {name: store.execute(f"SELECT * FROM keeper_{name}").fetchall() for name in tables}
+            tables = dict.fromkeys(("facts", "transactions", "attempts", "checkpoints"), "*")
+            tables["totals"] = "market, deposited, profit, gas"
+            return {at: store.execute(f"SELECT {tables[at]} FROM keeper_{at}").fetchall() for at in tables}
 
     before = contents()
     facts, seen = dict(before["facts"]), []
