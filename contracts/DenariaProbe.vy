@@ -1,6 +1,6 @@
 # pragma version 0.4.3
 """
-@title Questions for eth_call, which puts this code at the keeper's own address
+@title Questions for eth_call, which puts this code at the address of an account of ours
 @notice Never deploy it: it lets anyone trade for the account that holds it.
 """
 
@@ -10,16 +10,28 @@ import denaria_liquidator as liquidator
 
 
 @external
+def rehearse_bites(
+    engine: liquidator.Engine,
+    vault: liquidator.Vault,
+    bites: DynArray[liquidator.Bite, liquidator.MAX_BITES],
+    fund_room: uint256,
+    is_plain: bool,
+    report: Bytes[liquidator.MAX_REPORT],
+) -> liquidator.Outcome:
+    """
+    @notice The sizes that the engine would allow this account, and what it would earn once it had closed them.
+    """
+    return liquidator.run(engine, vault, bites, fund_room, report, is_plain)
+
+
+@external
 def rehearse(
     engine: liquidator.Engine,
     vault: liquidator.Vault,
     takes: DynArray[liquidator.Take, liquidator.MAX_TAKES],
     report: Bytes[liquidator.MAX_REPORT],
 ) -> liquidator.Result:
-    """
-    @notice What a plain account would earn from these liquidations and the close that follows them.
-    """
-    return liquidator.run(engine, vault, takes, report)
+    return liquidator.run_takes(engine, vault, takes, report)
 
 
 @external

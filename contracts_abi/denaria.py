@@ -3,6 +3,8 @@
 Of the engine, only what both the Solidity and the deployed Stylus version have, but for `TRADING_PAUSED`.
 """
 
+from importlib.resources import files
+
 from contracts_abi.codec import Event, Function
 
 
@@ -65,6 +67,14 @@ LAST_EXPIRES_AT = Function("lastDecodedExpiresAt()", "uint256")
 MAX_TAKES = 20
 _RESULT = f"int256,{_words(2 + MAX_TAKES)}"
 EXECUTOR_LIQUIDATE = Function("liquidate((address,uint256)[],int256,bytes)", _RESULT)
+MAX_BITES = 256
+THEN_CLOSE, STAYS_SOLVENT = 1, 2  # a bite's flags
+NO_LIMIT = 2**256 - 1  # on how far a batch lowers the insurance fund
+_BITES, _OUTCOME = "(address,uint256,uint256)[]", "(int256,uint256,uint256,uint256[])"
+EXECUTOR_TAKE = Function(f"take({_BITES},int256,uint256,bytes)", _OUTCOME)
+EXECUTOR_RELEASE = Function("release(bytes)")
+EXECUTOR_IS_RELEASED = Function("is_released()", "bool")
+EXECUTOR_VERSION = Function("VERSION()", "uint256")  # the first release has none of these four
 EXECUTOR_AUTO_CLOSE = Function("auto_close(address,address,bytes)")
 EXECUTOR_COLLECT = Function("collect(bytes)")
 EXECUTOR_DEPOSIT = Function("deposit(uint256[])")
@@ -76,5 +86,11 @@ DAILY_LOSS = Function("daily_loss()", "uint256")
 SET_DAILY_LOSS = Function("set_daily_loss(uint256)")
 LOSS_ROOM = Function("loss_room()", "uint256")
 REHEARSE = Function("rehearse(address,address,(address,uint256)[],bytes)", _RESULT)
+REHEARSE_BITES = Function(f"rehearse_bites(address,address,{_BITES},uint256,bool,bytes)", _OUTCOME)
 PRICE_WITH = Function("price_with(address,bytes)", "uint256")
 TRY_DEPOSIT = Function("try_deposit(address,uint256[])")
+
+
+def first_executor_bytecode() -> bytes:
+    """DenariaExecutor as release 0.1.0 deployed it. The addresses of those executors follow from it."""
+    return bytes.fromhex((files("contracts_abi") / "released" / "DenariaExecutor.hex").read_text())

@@ -79,6 +79,8 @@ class DenariaSettings(MarketSettings):
     collateral: Amount | None = None
     min_margin: Annotated[Share, Field(gt=0, le=1)] = 0.1
     min_profit: SignedAmount = Decimal(0)
+    max_bid: Annotated[Share, Field(ge=0, le=1)] = 0.9
+    max_batches: Annotated[int, Field(ge=1, le=12)] = 8
     max_daily_loss: Annotated[Amount, Field(gt=0)] = Decimal(100)
     max_slippage: Annotated[Share, Field(gt=0, le=0.5)] = 0.02
     auto_close: bool = True
@@ -86,6 +88,7 @@ class DenariaSettings(MarketSettings):
     funding_interval: Interval = 3600.0
     max_upkeep_gas: Amount = Decimal(2)
     sweep_interval: Interval = 60.0
+    max_book_gap: Annotated[Amount, Field(gt=0)] = Decimal(25)
     streams: StreamsSettings | None = None
 
     @model_validator(mode="after")

@@ -18,23 +18,24 @@ MAX_AGE = 600  # of a price; the real 20 s would run out on a loaded machine
 NATIVE_USD = 30  # with anvil's fees, gas then costs cents, as on Arbitrum
 
 
-def executor_code(market):
+def executor_code(market, outdated=False):
     arguments = eth_abi.encode(["address"] * 3, [market.engine.address, KEEPER.address, OWNER.address])
-    return artifact("DenariaExecutor").bytecode + arguments
+    return (abi.first_executor_bytecode() if outdated else artifact("DenariaExecutor").bytecode) + arguments
 
 
-def executor_of(market):
-    return market.chain.at("DenariaExecutor", deterministic_address(executor_code(market)))
+def executor_of(market, outdated=False):
+    return market.chain.at("DenariaExecutor", deterministic_address(executor_code(market, outdated)))
 
 
-def deploy_executor(market):
+def deploy_executor(market, outdated=False):
     market.chain.fund("denaria/owner")
-    market.chain.send(CREATE2_FACTORY, deployment_data(executor_code(market)))
-    executor, amount = executor_of(market), market.mint(OWNER.address, 50_000)
+    market.chain.send(CREATE2_FACTORY, deployment_data(executor_code(market, outdated)))
+    executor, amount = executor_of(market, outdated), market.mint(OWNER.address, 50_000)
     market.chain.at("Token", market.stablecoins[0]).send(
         "approve", executor.address, amount, sender=OWNER.address
     )
     executor.send("deposit", [amount], sender=OWNER.address)
+    return executor
 
 
 def freeze_clock(market):

@@ -50,6 +50,7 @@ vault: Vault
 fee_recipient: address
 parameters: Parameters
 silent: bool  # some failures carry no revert data, as on the Stylus engine
+refuses_payouts: bool  # a full liquidation reverts, as where the Stylus engine refuses the vault's call back
 
 stable: uint256
 asset: uint256

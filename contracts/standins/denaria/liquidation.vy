@@ -119,6 +119,7 @@ def liquidate(liquidator: address, user: address, size: uint256, price: uint256)
 
     if fraction == units.PPM:
         ledger.insurance += min(closing.close(user, closing.ANY_SLIPPAGE, 0, liquidator, price), 0)
+        assert not ledger.refuses_payouts
         extcall ledger.vault.pay_out(user)
     notional: uint256 = units.worth(size, price)
     log LiquidatedUser(

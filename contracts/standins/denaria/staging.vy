@@ -67,6 +67,12 @@ def silence_reverts(silent: bool):
 
 
 @external
+def refuse_payouts(refuse: bool):
+    self._only_admin()
+    ledger.refuses_payouts = refuse
+
+
+@external
 def wear_epoch():
     """
     @notice Make the next LP snapshot open an epoch, as heavy volume would.

@@ -190,6 +190,10 @@ class DenariaStage:
         """Have panics and INVL1 revert without data, as on the Stylus engine."""
         self.engine.send("silence_reverts", silent)
 
+    def refuse_full_liquidations(self, refuse: bool = True) -> None:
+        """As the Stylus engine may, without revert data. One wei less still works."""
+        self.engine.send("refuse_payouts", refuse)
+
     def age_epoch(self) -> None:
         """Make the next LP snapshot open an epoch, as heavy volume would."""
         self.engine.send("wear_epoch")

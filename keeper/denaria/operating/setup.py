@@ -9,6 +9,7 @@ from keeper.chain.types import Call
 from keeper.config.types import to_base_units
 from keeper.denaria.model.state import PPM, WAD, dollars
 from keeper.denaria.reading.deployment import Coin, setting
+from keeper.denaria.reading.executors import init_code
 from keeper.denaria.reading.snapshot import Snapshot
 from keeper.denaria.settings import DenariaSettings
 from keeper.denaria.trading.actions import action
@@ -51,7 +52,7 @@ async def _executor_steps(
         if not await chain.code(CREATE2_FACTORY):
             raise KeeperError(f"chain {chain.id} lacks the CREATE2 factory {CREATE2_FACTORY}; remove `owner`")
         summary = f"deploy the executor at {route.account}, owned by {settings.owner}"
-        call = Call(CREATE2_FACTORY, deployment_data(route.init_code))
+        call = Call(CREATE2_FACTORY, deployment_data(init_code(settings, ctx.address)))
         return [action(name, Kind.DEPLOY, Reason.SETUP, call, summary)]
     allowed = to_base_units(settings.max_daily_loss, 18) if settings.min_profit < 0 else 0
     if ctx.address != settings.owner or await chain.view(route.account, abi.DAILY_LOSS) == (allowed,):

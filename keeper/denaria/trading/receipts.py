@@ -6,7 +6,7 @@ from contracts_abi import denaria as abi
 from contracts_abi.common import TRANSFER_EVENT
 from keeper.actions import Action, Entry, Kind
 from keeper.chain.types import Log, Receipt
-from keeper.denaria.model.state import dollars, signed
+from keeper.denaria.model.state import PRICE_UNIT, dollars, signed
 from keeper.denaria.reading.deployment import Deployment
 
 
@@ -29,10 +29,13 @@ def _from_engine(action: Action, logs: list[Log], us: str) -> Iterator[Entry]:
     for log in logs:
         topic = log.topics[0]
         if topic == abi.LIQUIDATED_USER.topic:
-            user, _, fraction, fee, value, _, _, was_long = abi.LIQUIDATED_USER.decode(log.topics, log.data)
+            user, _, fraction, fee, value, price, _, was_long = abi.LIQUIDATED_USER.decode(
+                log.topics, log.data
+            )
             what = f"{dollars(value)}, {fraction / 1e4:.0f}% of a {'long' if was_long else 'short'}"
             summary = f"liquidated {what}, at a discount of {dollars(fee)}"
-            yield Entry(Kind.LIQUIDATE, user, int(action.details["sizes"][user]), summary=summary)
+            size = -(-value * PRICE_UNIT // price)  # the event has only its value, rounded down
+            yield Entry(Kind.LIQUIDATE, user, size, summary=summary)
         elif topic == abi.EXECUTED_TRADE.topic:
             user, bought, size, returned, _, _ = abi.EXECUTED_TRADE.decode(log.topics, log.data)
             traded = (returned if bought else size) if user == us else traded
