@@ -47,3 +47,41 @@ def least_coefficient(x: uint256, worth: uint256, reserve: uint256) -> uint256:
     if worth <= reserve >> 1:
         return self.mul_div_up(worth, Q, x)
     return self.mul_div_up(self.mul_div_up(reserve, reserve, reserve - worth), Q >> 2, x)
+
+
+@internal
+@pure
+def price_power(price: uint256, mark: uint256, power: uint256) -> uint256:
+    low: uint256 = min(price, mark)
+    high: uint256 = max(price, mark)
+    base: uint256 = self.mul_div(low, Q, high)
+    result: uint256 = Q
+    for bit: uint256 in range(16):
+        if power >> bit == 0:
+            break
+        if (power >> bit) & 1 == 1:
+            result = self.mul_div(result, base, Q)
+        base = self.mul_div(base, base, Q)
+    if result == 0:
+        result = Q
+        for _: uint256 in range(power, bound=65536):
+            smaller: uint256 = self.mul_div(result, low, high)
+            if smaller == 0:
+                break
+            result = smaller
+    return max_value(uint256) // result if price > mark else result
+
+
+@internal
+@pure
+def side_value(x: uint256, coefficient: uint256, reserve: uint256) -> uint256:
+    worth: uint256 = self.mul_div(coefficient, x, Q)
+    if worth <= reserve >> 1:
+        return worth
+    return reserve - self.mul_div_up(reserve, reserve, self.mul_div(coefficient, x, Q >> 2))
+
+
+@internal
+@pure
+def side_values(xk: uint256, a: uint256, b: uint256, reserve: uint256) -> uint256[2]:
+    return [self.side_value(xk, a, reserve), self.side_value(max_value(uint256) // xk, b, reserve)]

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, model_validator
 
 from keeper.config.types import Address, Amount, Duration, Interval, MarketSettings, Section, Share
 from keeper.derion.model.pool import DEFAULT_FEE_RATE, Version
@@ -14,6 +14,16 @@ MOST_HOLDERS = 32
 Strategy = Literal["ratchet", "pin", "observe"]
 Tokens = Annotated[Amount, Field(le=10**24)]
 Fraction = Annotated[Share, Field(lt=1)]
+_YEARLY_SHARE: TypeAdapter[float] = TypeAdapter(Annotated[Share, Field(gt=0, le=10)])
+
+
+def _volatility_limit(value: Any) -> Any:
+    if value is None or value == "break_even":
+        return value
+    try:
+        return _YEARLY_SHARE.validate_python(value)
+    except ValidationError:
+        raise ValueError('give "break_even", or a yearly share from 0 to 1000%, such as "60%"') from None
 
 
 class StrategySettings(Section):
@@ -34,6 +44,10 @@ class StrategySettings(Section):
     max_gas_share: Annotated[Share, Field(ge=1e-9, le=1)] = 0.005
     funding_interval: Interval = 21600.0
     stop_loss: Annotated[Tokens, Field(gt=0)] | None = None
+    on_stop_loss: Literal["hold", "exit"] = "hold"
+    max_volatility: Annotated[float | Literal["break_even"] | None, PlainValidator(_volatility_limit)] = None
+    allow_shallow_pair: bool = False
+    max_unexplained_loss: Annotated[Share, Field(gt=0, le=1)] = 0.01
 
     @model_validator(mode="after")
     def _gift_is_stated(self) -> Self:
@@ -49,6 +63,7 @@ class DerionSettings(MarketSettings, StrategySettings):
     version: Version | None = None
     token: Address | None = None
     fee_rate: Annotated[int, Field(ge=0)] | None = None
+    deployer: Address | None = None
     reserve_usd: Annotated[Amount, Field(gt=0, le=10**12)] | None = None
     holding_addresses: int = Field(4, ge=0, le=MOST_HOLDERS)
 
@@ -56,6 +71,12 @@ class DerionSettings(MarketSettings, StrategySettings):
     def _budget_is_stated(self) -> Self:
         if self.strategy != "observe" and "max_deployed" not in self.model_fields_set:
             raise ValueError("max_deployed is missing: the most to deposit, in whole reserve tokens")
+        return self
+
+    @model_validator(mode="after")
+    def _stop_is_stated(self) -> Self:
+        if self.on_stop_loss == "exit" and self.stop_loss is None:
+            raise ValueError('on_stop_loss = "exit" needs stop_loss: the loss at which to leave')
         return self
 
 

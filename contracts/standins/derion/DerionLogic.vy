@@ -1,7 +1,7 @@
 # pragma version 0.4.3
 """
 @title The logic behind a Derion pool's proxy, in any of four versions, for the devnet
-@notice It swaps between the reserve and side C only. Sides A and B are issued once, at the start.
+@notice It swaps between the reserve and one side. Only swaps of side C are held to recordings of the real pool.
 """
 
 from ethereum.ercs import IERC20
@@ -111,74 +111,79 @@ def swap(param: Param, payment: Payment) -> (uint256, uint256, uint256):
     assert param.side_in != param.side_out, "PoolLogic: SAME_SIDE"
     assert param.side_in in sides, "PoolLogic: INVALID_SIDE_IN"
     assert param.side_out in sides, "PoolLogic: INVALID_SIDE_OUT"
-    assert param.side_in * param.side_out == 0 and param.side_in + param.side_out == types.SIDE_C, "side C only"
+    assert param.side_in * param.side_out == 0, "to or from the reserve only"
     adding: bool = param.side_in == types.SIDE_R
+    side: uint256 = param.side_in + param.side_out
 
     config: types.Config = self._config()
     reserve: uint256 = staticcall IERC20(config.reserve_token).balanceOf(self)
-    price: uint256 = self._choose_price(config, reserve, adding)
+    price: uint256 = self._choose_price(config, reserve, side, adding)
     before: types.Funded = self._fund(config, reserve, price)
     target: types.State = staticcall Helper(param.helper).swapToState(before, param.payload)
     assert target.a < 2**224, "PoolLogic: STATE1_OVERFLOW_A"
     assert target.b < 2**224, "PoolLogic: STATE1_OVERFLOW_B"
     self.a = target.a
     self.b = target.b
-    values: uint256[2] = maths.side_values(before.xk, target.a, target.b, target.reserve)
+    values: uint256[2] = curve.side_values(before.xk, target.a, target.b, target.reserve)
     after: types.Funded = types.Funded(xk=before.xk, reserve=target.reserve, long=values[0], short=values[1])
     if adding:
-        return self._add(config, before, after, payment.recipient, price)
-    return self._remove(config, before, after, payment.recipient, price)
+        return self._add(config, side, before, after, payment.recipient, price)
+    return self._remove(config, side, before, after, payment.recipient, price)
 
 
 @internal
 def _add(
-    config: types.Config, before: types.Funded, after: types.Funded, recipient: address, price: uint256
+    config: types.Config, side: uint256, before: types.Funded, after: types.Funded, recipient: address, price: uint256
 ) -> (uint256, uint256, uint256):
     assert after.long >= before.long and after.short >= before.short, "PoolLogic: INVALID_STATE1_R"
     paid: uint256 = types.minus(after.reserve, before.reserve)
-    assert self._liquidity(after) >= MINIMUM, "PoolLogic: MINIMUM_RESERVE_C"
-    gain: uint256 = types.minus(self._liquidity(after), self._liquidity(before))
-    id: uint256 = types.share_id(self, types.SIDE_C)
-    minted: uint256 = curve.mul_div(staticcall TOKEN.totalSupply(id), gain, self._liquidity(before))
+    assert types.worth(after, types.SIDE_C) >= MINIMUM, "PoolLogic: MINIMUM_RESERVE_C"
+    gain: uint256 = types.minus(types.worth(after, side), types.worth(before, side))
+    id: uint256 = types.share_id(self, side)
+    minted: uint256 = curve.mul_div(staticcall TOKEN.totalSupply(id), gain, types.worth(before, side))
+    if side != types.SIDE_C:
+        paid = curve.mul_div_up(paid, curve.Q, config.open_rate)
 
     pull: Bytes[100] = abi_encode(msg.sender, self, paid, method_id=method_id("transferFrom(address,address,uint256)"))
     pulled: bool = raw_call(config.reserve_token, pull, revert_on_failure=False)
     assert pulled, "TransferHelper::transferFrom: transferFrom failed"
     maturity: uint256 = block.timestamp + config.maturity
     extcall TOKEN.mint(recipient, id, minted, maturity)
-    self._announce(config, recipient, minted, maturity, price, paid)
+    self._announce(config, id, recipient, minted, maturity, price, paid)
     return paid, minted, price
 
 
 @internal
 def _remove(
-    config: types.Config, before: types.Funded, after: types.Funded, recipient: address, price: uint256
+    config: types.Config, side: uint256, before: types.Funded, after: types.Funded, recipient: address, price: uint256
 ) -> (uint256, uint256, uint256):
     assert after.reserve <= before.reserve, "PoolLogic: INVALID_STATE1_NR"
-    assert after.long >= before.long, "PoolLogic: INVALID_STATE1_NA"
-    assert after.short >= before.short, "PoolLogic: INVALID_STATE1_NB"
-    loss: uint256 = self._liquidity(before) - self._liquidity(after)
-    id: uint256 = types.share_id(self, types.SIDE_C)
+    assert after.long >= before.long or side == types.SIDE_A, "PoolLogic: INVALID_STATE1_NA"
+    assert after.short >= before.short or side == types.SIDE_B, "PoolLogic: INVALID_STATE1_NB"
+    loss: uint256 = types.worth(before, side) - types.worth(after, side)
+    id: uint256 = types.share_id(self, side)
     supply: uint256 = staticcall TOKEN.totalSupply(id)
-    burned: uint256 = curve.mul_div_up(supply, loss, self._liquidity(before))
+    burned: uint256 = curve.mul_div_up(supply, loss, types.worth(before, side))
     assert supply - burned >= MINIMUM, "PoolLogic: MINIMUM_SUPPLY"
 
     maturity: uint256 = staticcall TOKEN.maturityOf(msg.sender, id)
     extcall TOKEN.burn(msg.sender, id, burned)
     worth: uint256 = before.reserve - after.reserve
     out: uint256 = self._payout(config, worth, maturity)
-    self._announce(config, empty(address), burned, maturity, price, worth)
+    self._announce(config, id, empty(address), burned, maturity, price, worth)
     extcall IERC20(config.reserve_token).transfer(recipient, out, default_return_value=True)
     return burned, out, price
 
 
 @internal
-def _announce(config: types.Config, recipient: address, shares: uint256, maturity: uint256, price: uint256, worth: uint256):
+def _announce(
+    config: types.Config, id: uint256, recipient: address, shares: uint256, maturity: uint256, price: uint256, worth: uint256
+):
     log Position(
         payer=msg.sender,
         recipient=recipient,
         index=convert(convert(config.oracle, uint256) % 2**160, address),
-        id=types.share_id(self, types.SIDE_C),
+        id=id,
         amount=shares,
         maturity=maturity,
         price=price,
@@ -200,8 +205,8 @@ def _payout(config: types.Config, worth: uint256, maturity: uint256) -> uint256:
 
 @internal
 def _fund(config: types.Config, reserve: uint256, price: uint256) -> types.Funded:
-    xk: uint256 = maths.price_power(price, config.mark, config.power)
-    before: uint256[2] = maths.side_values(xk, self.a, self.b, reserve)
+    xk: uint256 = curve.price_power(price, config.mark, config.power)
+    before: uint256[2] = curve.side_values(xk, self.a, self.b, reserve)
     sides: uint256[2] = self._charge_premium(config, reserve, self._charge_interest(config, xk, reserve, before))
     fee: uint256 = 0
     if FEE_RATE > 0 and before[0] + before[1] > sides[0] + sides[1]:
@@ -218,7 +223,7 @@ def _charge_interest(config: types.Config, xk: uint256, reserve: uint256, sides:
     left: uint256 = maths.decay(block.timestamp - self.last_interest, config.interest_half_life)
     after: uint256[2] = [maths.shrink(sides[0], left), maths.shrink(sides[1], left)]
     if VERSION == Version.V2:
-        after = maths.side_values(xk, maths.shrink(self.a, left), maths.shrink(self.b, left), reserve)
+        after = curve.side_values(xk, maths.shrink(self.a, left), maths.shrink(self.b, left), reserve)
     if after[0] >= sides[0] and after[1] >= sides[1]:
         return sides
     self.last_interest = block.timestamp
@@ -249,10 +254,12 @@ def _premium_clock() -> uint256:
 
 @internal
 @view
-def _choose_price(config: types.Config, reserve: uint256, adding: bool) -> uint256:
+def _choose_price(config: types.Config, reserve: uint256, side: uint256, adding: bool) -> uint256:
     prices: uint256[2] = self._prices(config)
     low: uint256 = min(prices[0], prices[1])
     high: uint256 = max(prices[0], prices[1])
+    if side != types.SIDE_C:  # a trader gets the worse one
+        return high if adding == (side == types.SIDE_A) else low
     at_low: uint256[2] = self._unfunded(config, reserve, low)
     if VERSION == Version.V1_ARB:
         return high if adding == (at_low[1] > at_low[0]) else low
@@ -263,7 +270,7 @@ def _choose_price(config: types.Config, reserve: uint256, adding: bool) -> uint2
 @internal
 @view
 def _unfunded(config: types.Config, reserve: uint256, price: uint256) -> uint256[2]:
-    return maths.side_values(maths.price_power(price, config.mark, config.power), self.a, self.b, reserve)
+    return curve.side_values(curve.price_power(price, config.mark, config.power), self.a, self.b, reserve)
 
 
 @internal
@@ -293,9 +300,3 @@ def _fetch(oracle: uint256) -> (uint256, uint256):
 def _config() -> types.Config:
     proxy: address = self  # `self.code` would be the logic's
     return abi_decode(slice(proxy.code, 54, 352), types.Config)
-
-
-@internal
-@pure
-def _liquidity(pool: types.Funded) -> uint256:
-    return types.minus(pool.reserve, pool.long + pool.short)

@@ -1,6 +1,6 @@
 # pragma version 0.4.3
 """
-@title The protocol's own helper, for side C only, for the devnet
+@title The protocol's own helper, for the devnet
 """
 
 import derion_curve as curve
@@ -21,20 +21,23 @@ def __init__(token: Shares):
 @view
 def swapToState(pool: types.Funded, payload: Bytes[96]) -> types.State:
     """
-    @param payload (sideIn, sideOut, amount): reserve for an add, shares for a removal.
+    @param payload (sideIn, sideOut, amount): reserve to pay in, or shares to redeem.
     """
+    side_in: uint256 = extract32(payload, 0, output_type=uint256)
+    side: uint256 = side_in + extract32(payload, 32, output_type=uint256)
     amount: uint256 = extract32(payload, 64, output_type=uint256)
+    worth: uint256 = types.worth(pool, side)
     reserve: uint256 = pool.reserve
-    if extract32(payload, 0, output_type=uint256) == types.SIDE_R:
+    if side_in == types.SIDE_R:
         reserve += amount
     else:
-        liquidity: uint256 = pool.reserve - pool.long - pool.short
-        supply: uint256 = staticcall TOKEN.totalSupply(types.share_id(msg.sender, types.SIDE_C))
-        reserve -= curve.mul_div(liquidity - convert(liquidity > 1, uint256), types.minus(amount, 1), supply)
+        supply: uint256 = staticcall TOKEN.totalSupply(types.share_id(msg.sender, side))
+        reserve -= curve.mul_div(worth - convert(worth > 1, uint256), types.minus(amount, 1), supply)
+    worth = worth + reserve - pool.reserve
     return types.State(
         reserve=reserve,
-        a=self._coefficient(pool.xk, pool.long, reserve),
-        b=self._coefficient(max_value(uint256) // pool.xk, pool.short, reserve),
+        a=self._coefficient(pool.xk, worth if side == types.SIDE_A else pool.long, reserve),
+        b=self._coefficient(max_value(uint256) // pool.xk, worth if side == types.SIDE_B else pool.short, reserve),
     )
 
 

@@ -1,6 +1,6 @@
 # pragma version 0.4.3
 """
-@title The oracle side of a Uniswap v3 pair, whose price anyone can set, for the devnet
+@title The oracle and the liquidity of a Uniswap v3 pair, both of which anyone can set, for the devnet
 """
 
 struct Observation:
@@ -8,7 +8,25 @@ struct Observation:
     tick_sum: int256
     tick: int256  # in force from `time` on
 
+struct Position:
+    lower: int24
+    upper: int24
+    liquidity: uint128
+
+event Swap:
+    sender: indexed(address)
+    recipient: indexed(address)
+    amount0: int256
+    amount1: int256
+    sqrtPriceX96: uint160
+    liquidity: uint128
+    tick: int24
+
 HISTORY: constant(int256) = 86400
+MOST_POSITIONS: constant(uint256) = 8
+
+fee: public(constant(uint24)) = 3000
+tickSpacing: public(constant(int24)) = 60
 
 token0: public(address)
 token1: public(address)
@@ -16,6 +34,7 @@ root_price: uint160
 observations: HashMap[uint256, Observation]
 first: uint256
 last: uint256
+positions: DynArray[Position, MOST_POSITIONS]
 
 
 @deploy
@@ -32,7 +51,7 @@ def move(root_price: uint160, tick: int256):
     now: int256 = convert(block.timestamp, int256)
     self.observations[self.last + 1] = Observation(time=now, tick_sum=self._tick_sum(now), tick=tick)
     self.last += 1
-    self.root_price = root_price
+    self._trade_at(root_price)
 
 
 @external
@@ -44,7 +63,47 @@ def settle(root_price: uint160, tick: int256):
     self.first = self.last
     since: int256 = convert(block.timestamp, int256) - HISTORY
     self.observations[self.last] = Observation(time=since, tick_sum=0, tick=tick)
-    self.root_price = root_price
+    self._trade_at(root_price)
+
+
+@external
+def provide(positions: DynArray[Position, MOST_POSITIONS]):
+    """
+    @notice Replace all of the pair's liquidity. The bounds are multiples of the tick spacing.
+    """
+    self.positions = positions
+
+
+@external
+@view
+def liquidity() -> uint128:
+    return self._liquidity()
+
+
+@external
+@view
+def tickBitmap(word: int16) -> uint256:
+    bits: uint256 = 0
+    for each: Position in self.positions:
+        for bound: int24 in [each.lower, each.upper]:
+            place: int256 = convert(bound // tickSpacing, int256) - 256 * convert(word, int256)
+            if 0 <= place and place < 256:
+                bits |= 1 << convert(place, uint256)
+    return bits
+
+
+@external
+@view
+def ticks(tick: int24) -> (uint128, int128):
+    """
+    @return The liquidity that has a bound here, and what crossing it upward adds.
+    """
+    starting: uint128 = 0
+    ending: uint128 = 0
+    for each: Position in self.positions:
+        starting += each.liquidity if each.lower == tick else 0
+        ending += each.liquidity if each.upper == tick else 0
+    return starting + ending, convert(starting, int128) - convert(ending, int128)
 
 
 @external
@@ -80,3 +139,29 @@ def _tick_sum(time: int256) -> int256:
             high = middle - 1
     seen: Observation = self.observations[low]
     return seen.tick_sum + seen.tick * (time - seen.time)
+
+
+@internal
+def _trade_at(root_price: uint160):
+    self.root_price = root_price
+    tick: int24 = convert(self.observations[self.last].tick, int24)
+    log Swap(
+        sender=msg.sender,
+        recipient=msg.sender,
+        amount0=0,
+        amount1=0,
+        sqrtPriceX96=root_price,
+        liquidity=self._liquidity(),
+        tick=tick,
+    )
+
+
+@internal
+@view
+def _liquidity() -> uint128:
+    tick: int24 = convert(self.observations[self.last].tick, int24)
+    total: uint128 = 0
+    for each: Position in self.positions:
+        if each.lower <= tick and tick < each.upper:
+            total += each.liquidity
+    return total

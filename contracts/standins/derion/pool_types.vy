@@ -54,3 +54,11 @@ def minus(x: uint256, y: uint256) -> uint256:
     if y > x:
         self.panic(17)
     return x - y
+
+
+@internal
+@pure
+def worth(pool: Funded, side: uint256) -> uint256:
+    if side == SIDE_C:
+        return self.minus(pool.reserve, pool.long + pool.short)
+    return pool.long if side == SIDE_A else pool.short

@@ -76,10 +76,16 @@ class StagedPool:
     token: str  # the share token
     asset: Asset
     source: Source
+    deployer: str
 
     def settings(self, **changes: Any) -> dict[str, Any]:
         """Its `[[derion]]` table."""
-        known = {"version": self.version.value, "token": self.token, "fee_rate": FEE_RATE}
+        known = {
+            "version": self.version.value,
+            "token": self.token,
+            "fee_rate": FEE_RATE,
+            "deployer": self.deployer,
+        }
         return {"name": self.name, "pool": self.address, "max_deployed": 250_000} | known | changes
 
     def set_price(self, price: float, settle: bool = True) -> None:
@@ -123,7 +129,9 @@ class Deployed:
             "deploy", self._config(plan, source, asset), (reserve, *sides), source.base.address, b"WETH"
         )
         address = "0x" + receipt.logs[-1].data[-20:].hex()
-        pool = StagedPool(self.chain, name, address, plan.version, self.token, asset, source)
+        pool = StagedPool(
+            self.chain, name, address, plan.version, self.token, asset, source, self.deployers[plan.version]
+        )
         if plan.keeper_share:
             shares = int(pool.shares(self.chain.admin) * Fraction(plan.keeper_share))
             self.chain.at("DerionShares", self.token).send(

@@ -41,3 +41,8 @@ class Holdings(NamedTuple):
 
     def next_maturity(self, time: int) -> int | None:
         return min((lot.matures_at for lot in (self.own, *self.held) if lot.matures_at > time), default=None)
+
+
+def unearned(paid: int, burned: int, bought: int) -> int:
+    """The part of a removal's pay that is for shares we did not buy. Those that we did are burned first."""
+    return paid - paid * bought // burned if burned > bought else 0

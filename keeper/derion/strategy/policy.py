@@ -8,6 +8,7 @@ from keeper.config.types import to_base_units
 from keeper.derion.model.pool import Terms
 from keeper.derion.settings import Strategy, StrategySettings
 from keeper.derion.strategy.ramp import ramp_rate
+from keeper.derion.strategy.volatility import Limit
 
 PPM = 10**6
 
@@ -19,6 +20,8 @@ class Policy:
     max_gift: float
     budget: int
     stop_loss: int | None
+    exit_at_stop: bool
+    max_volatility: Limit
     rate: float
     deadband: float
     min_step: float
@@ -38,6 +41,8 @@ class Policy:
             max_gift=settings.max_gift or 0.0,
             budget=to_base_units(settings.max_deployed, decimals),
             stop_loss=None if settings.stop_loss is None else to_base_units(settings.stop_loss, decimals),
+            exit_at_stop=settings.on_stop_loss == "exit",
+            max_volatility=settings.max_volatility,
             rate=ramp_rate(terms.leverage * settings.base_doubling_time),
             deadband=log1p(settings.deadband),
             min_step=log1p(min(settings.min_step, settings.max_step)),
@@ -49,3 +54,7 @@ class Policy:
             gas_share=settings.max_gas_share,
             funding_interval=settings.funding_interval,
         )
+
+    def max_loss(self, adding: bool) -> int:
+        """What a swap may lose at the TWAP, in millionths of the tokens that it moves."""
+        return round(self.slippage * PPM) + (round(self.max_gift * PPM) if adding and self.keep_curve else 0)

@@ -1,6 +1,6 @@
 """The ramp: how far R may move, in log terms. Only time spent seeing a gap earns credit."""
 
-from math import inf, log
+from math import exp, inf, log
 from typing import NamedTuple
 
 
@@ -33,3 +33,21 @@ class Ramp(NamedTuple):
 
 
 AT_REST = Ramp()
+
+
+class Reference(NamedTuple):
+    """The reserve that steps are sized on. It falls with R at once, but rises no faster than the ramp, and
+    only while R is seen above it. So money that others park in the pool does not enlarge our steps.
+    """
+
+    reserve: int = 0  # 0 until the pool is first seen
+    rising_since: int | None = None
+
+    def seeing(self, reserve: int, time: int, rate: float, cap: float) -> "Reference":
+        if reserve <= self.reserve or not self.reserve or rate == inf:
+            return Reference(reserve)
+        since = time if self.rising_since is None else self.rising_since
+        risen = int(self.reserve * exp(min(rate * max(time - since, 0), cap)))
+        if risen >= reserve:
+            return Reference(reserve)
+        return Reference(risen, time) if risen > self.reserve else Reference(self.reserve, since)

@@ -260,14 +260,14 @@ def test_a_distrusted_price_is_never_acted_on(options, spread, below, age):
     ],
 )
 @pytest.mark.parametrize("spread", [1.005, 0.995])
-def test_a_step_waits_out_a_costly_spread_for_as_long_as_that_loses_no_credit(version, price, waits, spread):
+def test_a_step_waits_out_a_costly_spread_however_long_and_loses_no_credit(version, price, waits, spread):
     pool = PaperPool(8, version=version)
     pool.block(price=price)
     held = pool.block(600, spread=spread, mined=False)
     assert (held.reason is Reason.PRICE_DEVIATION, held.step is None) == (waits, waits)
     if waits:
         assert pool.block(600, spread=1.0001).step.credit == pytest.approx(1200 * log(2) / (8 * HOUR))
-    assert pool.block(HOUR, spread=spread).step
+    assert (pool.block(DAY, spread=spread).step is None) == waits
 
 
 @pytest.mark.parametrize(
