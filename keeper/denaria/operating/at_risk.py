@@ -34,39 +34,42 @@ class Survey(NamedTuple):
 
 
 def survey(book: Book, market: MarketState) -> Survey:
-    index = margin.funding_index(market)
-    price, limit = market.price / PRICE_UNIT, (market.terms.mmr + 1) / PPM
-    levels = screen.margin_levels(market, index)
-    # Dust that nobody will ever liquidate must not fill the list.
-    foremost = [row for trigger in levels for row in book.foremost(trigger, _NEAREST, least_size=1 / price)]
-    near = np.array(list({*book.screen(levels), *foremost}), np.int64)
-    asset = book.rows["asset"][near]
-    equity = book.rows["base"][near] + asset * (price - index / WAD)
-    value = np.abs(asset) * price
-    # How far the price must move against an account to use up its equity above the limit.
-    move = np.full(len(near), np.inf)
-    np.divide(equity - limit * value, value * (1 - limit * np.sign(asset)), out=move, where=asset != 0)
-
-    under, matters = value[move < 0], np.flatnonzero(value >= 1)
-    nearest = matters[move[matters].argsort()[:_NEAREST]]
+    index, price = margin.funding_index(market), market.price / PRICE_UNIT
+    _, under = book.reached(screen.margin_levels(market, index))
+    in_debt, _ = book.reached(screen.margin_levels(market, index, ratio=0))
+    debts = np.minimum(_equity(book.amounts(in_debt), price, index), 0)
     return Survey(
-        {0: Band(len(under), float(under.sum())), **_at_risk(book, market, index)},
-        largest_liquidatable=float(under.max(initial=0)),
-        bad_debt=abs(float(equity[equity < 0].sum())),
-        nearest=[_describe(book, near[at], market, move[at]) for at in nearest],
+        {move: _sunk_by(book, market, index, move) for move in (0, *_MOVES)},
+        largest_liquidatable=float(under.max(initial=0)) * price,
+        bad_debt=abs(float(debts.sum())),
+        nearest=_nearest(book, market, index),
     )
 
 
-def _at_risk(book: Book, market: MarketState, index: int) -> dict[float, Band]:
-    def tally(trigger: int, direction: int) -> list[tuple[int, float]]:
-        moved = [market._replace(price=round(market.price * (1 + direction * move))) for move in _MOVES]
-        return book.tally(trigger, [screen.margin_levels(each, index)[trigger] for each in moved])
+def _sunk_by(book: Book, market: MarketState, index: int, move: float) -> Band:
+    def level(trigger: int, factor: float) -> float:
+        return screen.margin_levels(market._replace(price=round(market.price * factor)), index)[trigger]
 
-    sides = zip(_MOVES, tally(screen.LONG_MARGIN, -1), tally(screen.SHORT_MARGIN, 1), strict=True)
-    return {
-        move: Band(longs + shorts, (bought + sold) * market.price / PRICE_UNIT)
-        for move, (longs, bought), (shorts, sold) in sides
-    }
+    sides = (screen.LONG_MARGIN, 1 - move), (screen.SHORT_MARGIN, 1 + move)
+    count, size = book.tally({trigger: level(trigger, factor) for trigger, factor in sides})
+    return Band(count, size * market.price / PRICE_UNIT)
+
+
+def _nearest(book: Book, market: MarketState, index: int) -> list[dict[str, Any]]:
+    price, limit = market.price / PRICE_UNIT, (market.terms.mmr + 1) / PPM
+    # Dust that nobody will ever liquidate must not fill the list.
+    sides = screen.LONG_MARGIN, screen.SHORT_MARGIN
+    rows = np.concatenate([book.foremost(trigger, _NEAREST, least_size=1 / price) for trigger in sides])
+    rows = rows[book.amounts(rows).asset != 0]  # a sync that is under way may have closed one
+    amounts = book.amounts(rows)
+    value = np.abs(amounts.asset) * price
+    # How far the price must move against an account to use up its equity above the limit.
+    move = (_equity(amounts, price, index) - limit * value) / (value * (1 - limit * np.sign(amounts.asset)))
+    return [_describe(book, rows[at], market, move[at]) for at in move.argsort()[:_NEAREST]]
+
+
+def _equity(amounts: screen.Amounts, price: float, index: int) -> screen.Floats:
+    return amounts.base + amounts.asset * (price - index / WAD)
 
 
 def _describe(book: Book, row: int, market: MarketState, move: float) -> dict[str, Any]:

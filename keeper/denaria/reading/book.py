@@ -1,9 +1,6 @@
-"""Every open account, in one packed table, sorted by how near each is to needing us."""
+"""Every open account, in columns, ranked by how near each is to needing us."""
 
-import struct
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Self
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,117 +8,98 @@ from numpy.typing import NDArray
 from keeper.denaria.model import margin, settlement
 from keeper.denaria.model.state import WAD, Account, Liquidity, MarketState, Order
 from keeper.denaria.reading import screen
+from keeper.denaria.reading.address_index import AddressIndex, Rows, grown
+from keeper.denaria.reading.ranking import Ranking, Tail, joined, largest_first
+from keeper.denaria.reading.screen import Amounts, Floats
 
-# Checkpoints hold these rows as they are: a change here needs a new version there.
-ROW = np.dtype(
-    [
-        ("address", "V20"),
-        ("exact", "V96"),  # collateral, stable, asset, funding index and the order, as 128-bit integers
-        ("role", "<u4"),
-        ("asset", "<f8"),
-        ("base", "<f8"),  # see screen.base_equity
-        ("keys", "<f8", len(screen.TRIGGERS)),
-    ]
-)
-FREE, TRADER, LP = range(3)
-_PACKED = struct.Struct("<20s96sI6d")
-_FREE_ROW = _PACKED.pack(b"", b"", FREE, 0, 0, *[screen.NEVER] * len(screen.TRIGGERS))
+_COLUMNS = len(Amounts._fields)  # each of big-endian 128-bit integers
+# Checkpoints hold these records: a change here needs a new version there.
+RECORD = np.dtype([("row", "<u4"), ("taken", "?"), ("address", "V20"), ("amounts", "V16", _COLUMNS)])
 _WIDEST = 2**127 - 1  # beyond any real amount; users can put anything in an order's thresholds
 _FEW_CHANGES = 256
+_ROWS_AT_A_TIME = 2**16  # bounds the memory that ranking takes
 
-Rows = NDArray[np.void]
-Floats = NDArray[np.float64]
-
-
-class _Ranking:
-    """Of some rows, those that have one trigger armed, by rising key, as they were when this was made."""
-
-    def __init__(self, rows: NDArray[np.int64], keys: Floats, assets: Floats) -> None:
-        armed = np.flatnonzero(keys > screen.NEVER)
-        armed = armed[keys[armed].argsort()]
-        self.keys, self.rows, self.sizes = keys[armed], rows[armed], np.abs(assets[armed])
-        # A price finds the processor's caches cold, and then calls into numpy cost more than the search.
-        self._views = self.keys.data, self.rows.data, self.sizes.data
-
-    def reached(self, level: float) -> Iterable[tuple[int, float]]:
-        """The row and size of each whose key is at or above the level."""
-        keys, rows, sizes = self._views
-        first = bisect_left(keys, level)
-        return zip(rows[first:], sizes[first:], strict=True)
+Records = NDArray[np.void]
+Levels = Mapping[int, float]  # by trigger
 
 
 class Book:
     """Finding the accounts past a trigger costs a binary search, and then only work on those accounts."""
 
-    def __init__(self) -> None:
-        self._used = 0
-        self._allocate(b"")
-        self._row_of: dict[bytes, int] = {}
-        self._free: list[int] = []
+    def __init__(self, room: int = 0) -> None:
+        self._index = AddressIndex(room)
+        self._columns = [np.zeros(0, "V16")] * _COLUMNS
+        self._unsaved = np.zeros(0, bool)
+        self._make_room()
         self.lps: dict[str, Liquidity] = {}
-        self._settled: list[_Ranking] = []  # for each trigger, every row as of the last sort
-        self._changed: set[int] = set()  # rows that those no longer describe
-        self._recent: list[_Ranking] = []  # just these rows, as they are now
-        self._largest_order = 0.0
+        self._net_asset = 0
+        self._settled: list[Ranking] = []  # for each trigger, the rows that have not changed for a while
+        self._changed: set[int] = set()
+        self._recent: list[Ranking] = []  # and those that have
         self.sort()
 
-    @classmethod
-    def from_rows(cls, packed: bytes) -> Self:
-        """The book that `rows` came from, but for its LPs' shares, which must be read again."""
-        book, rows = cls(), np.frombuffer(packed, ROW)
-        book._used = len(rows)
-        book._allocate(packed)
-        taken = np.flatnonzero(rows["role"] != FREE)
-        book._row_of = dict(zip(rows["address"][taken].tolist(), taken.tolist(), strict=True))
-        book._free = np.flatnonzero(rows["role"] == FREE).tolist()
-        book.lps = dict.fromkeys(_addresses(rows[rows["role"] == LP]), Liquidity(0, 0, 0))
-        book.sort()
-        return book
-
-    @property
-    def rows(self) -> Rows:
-        """A view of the table, free rows included."""
-        return self._table[: self._used]
-
     def __len__(self) -> int:
-        return len(self._row_of)
+        return len(self._index)
 
     def __contains__(self, address: str) -> bool:
-        return bytes.fromhex(address[2:]) in self._row_of
+        return address in self._index
+
+    @property
+    def end(self) -> int:
+        """No account has this row or a later one."""
+        return self._index.end
+
+    @property
+    def asset_outside_pool(self) -> int:
+        """What all accounts hold, less what they owe."""
+        return self._net_asset - sum(share.asset for share in self.lps.values())
 
     def addresses(self, first_row: int = 0, end_row: int | None = None) -> list[str]:
-        rows = self.rows[first_row:end_row]
-        return _addresses(rows[rows["role"] != FREE])
+        return self._index.among(first_row, end_row)
 
     def get(self, address: str) -> Account | None:
-        row = self._row_of.get(bytes.fromhex(address[2:]))
+        row = self._index.find(address)
         return None if row is None else self.at(row)[1]
 
     def at(self, row: int) -> tuple[str, Account]:
-        key, exact = _PACKED.unpack_from(self._bytes, row * ROW.itemsize)[:2]
         collateral, stable, asset, index, profit, loss = [
-            int.from_bytes(exact[at : at + 16], signed=True) for at in range(0, 96, 16)
+            int.from_bytes(column[16 * row : 16 * row + 16], signed=True) for column in self._bytes
         ]
-        address, order = "0x" + key.hex(), Order(profit, loss) if profit or loss else None
+        address, order = self._index.at(row), Order(profit, loss) if profit or loss else None
         return address, Account(collateral, stable, asset, index, order, self.lps.get(address))
 
-    def update(self, accounts: Mapping[str, Account]) -> None:
-        """Store these accounts, and drop those of them that are no longer open."""
+    def amounts(self, rows: Rows) -> Amounts:
+        return Amounts(*[_floats(column[rows]) for column in self._columns])
+
+    def update(self, accounts: Mapping[str, Account], rank: bool = True) -> None:
+        """Store these accounts, and drop those that are not open. Without `rank`, a `sort` must follow."""
+        packed: dict[int, bytes] = {}
         for address, account in accounts.items():
             if account.is_open:
-                self._put(address, account)
+                packed[self._index.add(address)] = _pack(account)
+            elif (row := self._index.discard(address)) is not None:
+                packed[row] = bytes(16 * _COLUMNS)
+            if account.liquidity:
+                self.lps[address] = account.liquidity
             else:
-                self._drop(address)
-        if len(self._changed) > _FEW_CHANGES + len(self) // 128:
-            self.sort()
-        elif accounts:
-            self._rank_changed()
+                self.lps.pop(address, None)
+        if not packed:
+            return
+        rows = np.array(list(packed))
+        self._write(rows, np.frombuffer(b"".join(packed.values()), "V16").reshape(-1, _COLUMNS))
+        self._unsaved[rows] = True
+        if rank:
+            self._rerank(rows)
+
+    def sort(self) -> None:
+        """Rank every account afresh."""
+        self._settled = self._rank(np.flatnonzero(self._index.taken))
+        self._changed, self._recent = set(), self._rank(np.zeros(0, int))
+
+    # Searches. Use an iterator up before the book next changes.
 
     def liquidatable(self, market: MarketState) -> Iterator[tuple[str, Account, int]]:
-        """Each account that the engine would let us liquidate, with its exact ratio, the largest first.
-
-        Use it up before the book next changes.
-        """
+        """Each account that the engine would let us liquidate, with its exact ratio, the largest first."""
         index = margin.funding_index(market)
         for row in self.screen(screen.margin_levels(market, index)):
             address, account = self.at(row)
@@ -130,98 +108,119 @@ class Book:
 
     def triggered(self, market: MarketState) -> Iterator[tuple[str, Account]]:
         """Each account whose auto-close order is due, the largest first."""
-        largest = int(self._largest_order * WAD)
+        orders = self._settled[screen.ORDER_ON_FALL :] + self._recent[screen.ORDER_ON_FALL :]
+        largest, seen = int(max([each.largest for each in orders]) * WAD), set()
         for row in self.screen(screen.order_levels(market, margin.funding_index(market), largest)):
             address, account = self.at(row)
-            if settlement.is_triggered(market, account):
+            if row not in seen and settlement.is_triggered(market, account):
+                seen.add(row)  # in a thin pool both of an order's thresholds pass the screen
                 yield address, account
 
-    def sort(self) -> None:
-        self._settled = _rankings(np.arange(self._used), self.rows)
-        with_orders = self._settled[screen.ORDER_ON_FALL :]
-        self._largest_order = max(float(ranking.sizes.max(initial=0)) for ranking in with_orders)
-        self._changed = set()
-        self._rank_changed()
-
-    def screen(self, levels: Mapping[int, float]) -> list[int]:
+    def screen(self, levels: Levels) -> Iterator[int]:
         """The rows whose key has reached its trigger's level, the largest first."""
-        changed = self._changed
-        sizes: dict[int, float] = {}
-        for trigger, level in levels.items():
-            sizes |= {row: size for row, size in self._settled[trigger].reached(level) if row not in changed}
-            sizes.update(self._recent[trigger].reached(level))
-        return sorted(sizes, key=sizes.__getitem__, reverse=True)
+        return largest_first(self._tails(levels))
 
-    def tally(self, trigger: int, levels: Sequence[float]) -> list[tuple[int, float]]:
-        """For each level, how many positions have reached it, and their total size in asset."""
-        totals, rankings = [], self._current(trigger)
-        for level in levels:
-            reached = [each.sizes[each.keys.searchsorted(level) :] for each in rankings]
-            totals.append((int(sum(map(np.count_nonzero, reached))), float(sum(map(np.sum, reached)))))
-        return totals
+    def reached(self, levels: Levels) -> tuple[Rows, Floats]:
+        """The same rows in no order, and their sizes."""
+        return joined(self._tails(levels))
 
-    def foremost(self, trigger: int, count: int, least_size: float) -> list[int]:
+    def tally(self, levels: Levels) -> tuple[int, float]:
+        """How many positions have reached their level, and their total size in asset."""
+        found = [each.tally(level) for trigger, level in levels.items() for each in self._rankings(trigger)]
+        return sum(count for count, _ in found), sum(size for _, size in found)
+
+    def foremost(self, trigger: int, count: int, least_size: float) -> Rows:
         """A few rows, among which are the `count` of at least that size that are nearest to the trigger."""
-        rankings = self._current(trigger)
-        last = [each.rows[np.flatnonzero(each.sizes >= least_size)[-count:]] for each in rankings]
-        found: list[int] = np.concatenate(last).tolist()
-        return found
+        return np.concatenate([each.foremost(count, least_size) for each in self._rankings(trigger)])
 
-    def _current(self, trigger: int) -> tuple[_Ranking, _Ranking]:
-        """Both rankings, with the outdated sizes of rows that have changed set to zero."""
-        settled, is_changed = self._settled[trigger], np.zeros(self._used, bool)
-        is_changed[list(self._changed)] = True
-        settled.sizes[is_changed[settled.rows]] = 0
-        return settled, self._recent[trigger]
+    # For checkpoints
 
-    def _rank_changed(self) -> None:
-        numbers = np.array(sorted(self._changed), np.int64)
-        self._recent = _rankings(numbers, self._table[numbers])
+    def unsaved(self) -> Rows:
+        """The rows that have changed since their records were last taken."""
+        return np.flatnonzero(self._unsaved)
 
-    def _put(self, address: str, account: Account) -> None:
-        key = bytes.fromhex(address[2:])
-        row = self._row_of.get(key)
-        if row is None:
-            row = self._row_of[key] = self._free.pop() if self._free else self._grow()
-        amounts = (*account[:4], *(account.order or (0, 0)))
-        exact = b"".join([max(-_WIDEST, min(n, _WIDEST)).to_bytes(16, signed=True) for n in amounts])
-        role, asset = LP if account.liquidity else TRADER, account.asset / WAD
-        floats = asset, screen.base_equity(account), *screen.keys(account)
-        _PACKED.pack_into(self._bytes, row * ROW.itemsize, key, exact, role, *floats)
-        self._changed.add(row)
-        if account.order:
-            self._largest_order = max(self._largest_order, abs(asset))
-        if account.liquidity:
-            self.lps[address] = account.liquidity
-        else:
-            self.lps.pop(address, None)
+    def take_records(self, rows: Rows) -> Records:
+        records, self._unsaved[rows] = np.empty(len(rows), RECORD), False
+        records["row"], records["taken"] = rows, self._index.taken[rows]
+        records["address"] = self._index.column[rows]
+        records["amounts"] = np.stack([column[rows] for column in self._columns], axis=1)
+        return records
 
-    def _drop(self, address: str) -> None:
-        row = self._row_of.pop(bytes.fromhex(address[2:]), None)
-        if row is not None:
-            self._bytes[row * ROW.itemsize : (row + 1) * ROW.itemsize] = _FREE_ROW
-            self._free.append(row)
-            self._changed.add(row)
-            self.lps.pop(address, None)
+    def restore(self, records: Records) -> None:
+        """Into a book that was made with room for their rows. `reopen` must follow."""
+        rows = records["row"]
+        self._index.taken[rows], self._index.column[rows] = records["taken"], records["address"]
+        self._write(rows, records["amounts"])
 
-    def _grow(self) -> int:
-        if self._used == len(self._table):
-            self._allocate(self._bytes)
-        self._used += 1
-        return self._used - 1
+    def reopen(self, lps: list[str]) -> None:
+        """The LPs' shares are not saved, and must be read again."""
+        self.lps = dict.fromkeys(lps, Liquidity(0, 0, 0))
+        self._index.relink()
+        self.sort()
 
-    def _allocate(self, rows: bytes | memoryview) -> None:
-        """Room for twice these rows. Zeroed pages cost no memory until they are written."""
-        memory = np.zeros(2 * len(rows) + 1024 * ROW.itemsize, np.uint8)
-        self._table: Rows = memory.view(ROW)
-        self._bytes: memoryview = memory.data
-        self._bytes[: len(rows)] = rows
+    def _write(self, rows: Rows, amounts: Records) -> None:
+        if len(self._unsaved) < len(self._index.column):
+            self._make_room()
+        assets = self._columns[Amounts._fields.index("asset")]
+        before = _total(assets[rows])
+        for column, values in zip(self._columns, amounts.T, strict=True):
+            column[rows] = values
+        self._net_asset += _total(assets[rows]) - before
+
+    def _make_room(self) -> None:
+        room = len(self._index.column)
+        self._unsaved = grown(self._unsaved, room)
+        self._bytes: list[memoryview] = []  # lets each old column go as soon as it is copied
+        for at in range(_COLUMNS):
+            self._columns[at] = grown(self._columns[at], room)
+            self._bytes.append(self._columns[at].view(np.uint8).data)
+
+    def _rerank(self, rows: Rows) -> None:
+        for ranking in self._settled:
+            ranking.strike(rows)
+        self._changed.update(rows.tolist())
+        self._recent = self._rank(np.array(list(self._changed)))
+        if len(self._changed) > _FEW_CHANGES + len(self) // 256:
+            for trigger in screen.TRIGGERS:
+                self._settled[trigger] = self._settled[trigger].merged(self._recent[trigger])
+            self._changed, self._recent = set(), self._rank(rows[:0])
+
+    def _rank(self, rows: Rows) -> list[Ranking]:
+        found: list[list[tuple[Rows, Floats, Floats]]] = [[] for _ in screen.TRIGGERS]
+        for first in range(0, len(rows) or 1, _ROWS_AT_A_TIME):
+            amounts = self.amounts(some := rows[first : first + _ROWS_AT_A_TIME])
+            for parts, keys in zip(found, screen.keys(amounts), strict=True):
+                armed = keys > screen.NEVER
+                parts.append((some[armed], keys[armed], np.abs(amounts.asset[armed])))
+        return [Ranking(*map(np.concatenate, zip(*parts, strict=True))) for parts in found]
+
+    def _rankings(self, trigger: int) -> tuple[Ranking, Ranking]:
+        return self._settled[trigger], self._recent[trigger]
+
+    def _tails(self, levels: Levels) -> list[Tail]:
+        return [
+            (each, each.first_at(at)) for trigger, at in levels.items() for each in self._rankings(trigger)
+        ]
 
 
-def _rankings(numbers: NDArray[np.int64], rows: Rows) -> list[_Ranking]:
-    assets = rows["asset"].copy()
-    return [_Ranking(numbers, keys.copy(), assets) for keys in rows["keys"].T]
+def _pack(account: Account) -> bytes:
+    amounts = (*account[:4], *(account.order or (0, 0)))
+    try:
+        return b"".join([amount.to_bytes(16, signed=True) for amount in amounts])
+    except OverflowError:
+        return b"".join([max(-_WIDEST, min(n, _WIDEST)).to_bytes(16, signed=True) for n in amounts])
 
 
-def _addresses(rows: Rows) -> list[str]:
-    return ["0x" + key.hex() for key in rows["address"].tolist()]
+def _total(amounts: Records) -> int:
+    """Exact: summed in quarters, of which only the first has a sign."""
+    first, rest = amounts.view(">i4")[::4], amounts.view(">u4").reshape(-1, 4)[:, 1:]
+    a, b, c = rest.sum(axis=0, dtype=np.int64).tolist()
+    return int((int(first.sum(dtype=np.int64)) << 96) + (a << 64) + (b << 32) + c)
+
+
+def _floats(amounts: Records) -> Floats:
+    """In whole units. The low half is taken as signed, so that a small debt loses no digits."""
+    halves = amounts.view(">i8").astype(float)
+    high, low = halves[::2], halves[1::2]
+    whole: Floats = (high + (low < 0)) * 2.0**64 + low
+    return whole / WAD

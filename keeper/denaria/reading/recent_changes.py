@@ -30,6 +30,9 @@ class RecentChanges:
     def changed_after(self, number: int) -> set[str]:
         return {address for block, address in self._changes if block.number > number}
 
+    def noted(self) -> set[tuple[Block, str]]:
+        return set(self._changes)
+
     def pack(self) -> bytes:
         return b"".join(
             _ENTRY.pack(at.number, bytes.fromhex(at.hash[2:]), bytes.fromhex(who[2:]))

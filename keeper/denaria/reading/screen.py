@@ -8,49 +8,61 @@ Each of the four triggers fires when the market's level is at or under the accou
 widened past any rounding, so the screen lets through a little more than it must, never less.
 """
 
-import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from keeper.denaria.model import curve, margin
-from keeper.denaria.model.state import PPM, PRICE_UNIT, WAD, Account, MarketState
+from keeper.denaria.model.state import PPM, PRICE_UNIT, WAD, MarketState
 
 LONG_MARGIN, SHORT_MARGIN, ORDER_ON_FALL, ORDER_ON_RISE = TRIGGERS = range(4)
-NEVER = -math.inf
+NEVER = -np.inf
 
 _DOLLAR_SLACK = 2 * margin.DUST_VALUE / WAD
 _RELATIVE_SLACK = 1e-12
 
-
-def base_equity(account: Account) -> float:
-    return (account.collateral + account.stable + account.asset * account.funding_index // WAD) / WAD
+Floats = NDArray[np.float64]
 
 
-def keys(account: Account) -> list[float]:
-    """The account's key for each trigger."""
-    found = [NEVER] * len(TRIGGERS)
-    asset, base = account.asset / WAD, base_equity(account)
-    if not asset:
-        # Nothing about it depends on the price, so bad debt or an order is always worth a look.
-        found[LONG_MARGIN] = math.inf if base < 0 else NEVER
-        found[ORDER_ON_FALL] = math.inf if account.order else NEVER
-        return found
+class Amounts(NamedTuple):
+    """Of some accounts, in whole units."""
 
-    def key(dollars: float) -> float:
-        slack = _DOLLAR_SLACK + _RELATIVE_SLACK * (abs(base) + abs(dollars))
-        return (dollars + slack) / abs(asset)
+    collateral: Floats
+    stable: Floats
+    asset: Floats
+    funding_index: Floats
+    profit: Floats  # the order's thresholds
+    loss: Floats
 
-    found[LONG_MARGIN if asset > 0 else SHORT_MARGIN] = key(-base)
-    if account.order:
-        gain = base - account.collateral / WAD
-        losing, winning = (ORDER_ON_FALL, ORDER_ON_RISE) if asset > 0 else (ORDER_ON_RISE, ORDER_ON_FALL)
-        if account.order.loss:
-            found[losing] = key(-gain - account.order.loss / WAD)
-        if account.order.profit:
-            found[winning] = key(gain - account.order.profit / WAD)
+    @property
+    def base(self) -> Floats:
+        return self.collateral + self.stable + self.asset * self.funding_index
+
+
+def keys(amounts: Amounts) -> Floats:
+    """For each trigger, each account's key."""
+    collateral, stable, asset, index, profit, loss = amounts
+    base, is_long, is_short, is_flat = amounts.base, asset > 0, asset < 0, asset == 0
+    gain, size = base - collateral, np.where(is_flat, 1, np.abs(asset))
+    slack = _DOLLAR_SLACK + _RELATIVE_SLACK * (collateral + np.abs(stable) + np.abs(asset * index))
+    sunk = (slack - base) / size
+    losing = np.where(loss > 0, (slack - gain - loss * (1 - _RELATIVE_SLACK)) / size, NEVER)
+    winning = np.where(profit > 0, (slack + gain - profit * (1 - _RELATIVE_SLACK)) / size, NEVER)
+
+    found = np.empty((len(TRIGGERS), len(asset)))
+    found[LONG_MARGIN], found[SHORT_MARGIN] = np.where(is_long, sunk, NEVER), np.where(is_short, sunk, NEVER)
+    found[ORDER_ON_FALL] = np.where(is_long, losing, winning)
+    found[ORDER_ON_RISE] = np.where(is_long, winning, losing)
+    # Nothing about an account with no position depends on the price, so bad debt or an order is worth a look.
+    found[LONG_MARGIN, is_flat & (base < 0)] = np.inf
+    found[ORDER_ON_FALL, is_flat & (profit + loss > 0)] = np.inf
     return found
 
 
-def margin_levels(market: MarketState, index: int) -> dict[int, float]:
-    fall, rise = _levels(market, index, (market.terms.mmr + 1) / PPM)
+def margin_levels(market: MarketState, index: int, ratio: float | None = None) -> dict[int, float]:
+    """At which an account is under a margin `ratio`, by default the one that lets it be liquidated."""
+    fall, rise = _levels(market, index, (market.terms.mmr + 1) / PPM if ratio is None else ratio)
     return {LONG_MARGIN: fall, SHORT_MARGIN: rise}
 
 

@@ -128,19 +128,33 @@ def test_only_accounts_near_their_threshold_get_an_exact_look(monkeypatch):
     assert len(looked_at) <= 13
 
 
-def test_a_book_rebuilt_from_its_rows_is_the_same_book():
+def test_a_book_rebuilt_from_its_records_is_the_same_book():
     rng, market, book = random.Random(1), even_market(), Book()
     accounts = {address(n): random_account(rng, market)._replace(liquidity=None) for n in range(2000)}
     book.update(accounts)
-    accounts |= (closed := {address(n): Account() for n in range(0, 2000, 7)})
+    accounts |= (closed := {address(n): Account() for n in range(1999, 0, -7)})
     book.update(closed)
-    rebuilt = Book.from_rows(book.rows.tobytes())
+    rebuilt = Book(room=2000)
+    rebuilt.restore(book.take_records(book.unsaved()))
+    rebuilt.reopen(lps=[])
     accounts |= (opened := {address(n): account_at(market, 500, 30_000) for n in range(2000, 2400)})
     rebuilt.update(opened)
     assert {who: rebuilt.get(who) for who in rebuilt.addresses()} == {
         who: held for who, held in accounts.items() if held.is_open
     }
+    assert rebuilt.asset_outside_pool == sum(held.asset for held in accounts.values())
     assert_same_as_a_full_scan(rebuilt, accounts, market)
+
+
+def test_with_much_of_the_book_under_they_all_come_and_the_largest_first():
+    rng, market, book = random.Random(1), even_market(), Book()
+    sizes = {address(n): rng.choice([-1, 1]) * rng.uniform(50, 5000) for n in range(12_000)}
+    book.update({who: account_at(market, dollars, 30_000) for who, dollars in sizes.items()})
+    book.update({address(7): account_at(market, 9000, 30_000), address(8): Account()})
+    del sizes[address(8)]
+    sizes[address(7)] = 9000
+    found = [who for who, _, _ in book.liquidatable(market)]
+    assert found == sorted(sizes, key=lambda who: -abs(sizes[who]))
 
 
 def test_an_order_with_the_largest_threshold_is_stored_and_never_due():
