@@ -53,6 +53,8 @@ class StreamApi:
         self._settings = settings
         self._feed = "0x" + feed_id.hex()
         self.skew = 0.0  # the least that our clock is ahead of the service's; negative when behind
+        # Requests are signed by this and the monotonic clock, so that setting ours cannot cut off the prices.
+        self._epoch = time.time() - time.monotonic()
 
     async def latest(self, session: aiohttp.ClientSession) -> bytes:
         with self._explained("rest_url"):
@@ -94,7 +96,7 @@ class StreamApi:
 
     def _signed(self, host: SecretStr, path: str, **query: str) -> tuple[URL, dict[str, str]]:
         url = URL(f"{host.get_secret_value().rstrip('/')}/api/v1/{path}").with_query(query)
-        key, now = self._settings.api_key.get_secret_value(), time.time_ns() // 10**6
+        key, now = self._settings.api_key.get_secret_value(), int((self._epoch + time.monotonic()) * 1000)
         secret = self._settings.api_secret.get_secret_value()
         return url, {
             "Authorization": key,
@@ -109,6 +111,8 @@ class StreamApi:
         except (ValueError, OverflowError):
             return
         self.skew = max(sent_at - (theirs + 1), 0) + min(time.time() - theirs, 0)
+        if abs(self._epoch + time.monotonic() - theirs) > _SKEW_ALARM:
+            self._epoch = theirs + 0.5 - time.monotonic()
 
     def _refusal(self, status: int, setting: str) -> StreamError:
         if status in (400, 401, 403) and (fault := self.clock_fault()):

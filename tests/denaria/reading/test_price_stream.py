@@ -171,15 +171,16 @@ async def test_a_socket_that_brings_nothing_new_is_replaced_and_rest_fills_in(se
 
 
 @pytest.mark.parametrize(("skew", "way"), [(60, "behind"), (-60, "ahead of")])
-async def test_a_wrong_clock_is_told_from_wrong_credentials(server, skew, way):
+async def test_a_wrong_clock_is_told_from_wrong_credentials_and_does_not_stop_the_prices(server, skew, way):
     server.clock_skew = skew
     server.publish(1, NOW)
     async with Listener(server).running() as listener:
-        await until(lambda: listener.failures("ws", "clock_skew") and listener.failures("rest", "clock_skew"))
+        await until(lambda: listener.prices == [1])
+        assert listener.failures("ws", "clock_skew") + listener.failures("rest", "clock_skew")
         assert listener.metric("clock_skew_seconds") == pytest.approx(-skew, abs=10)
         assert f"s {way} the price service's" in await listener.client.check()
         server.clock_skew = 0
-        await until(lambda: listener.prices == [1])
+        await listener.client.check()  # refused, and so it learns the service's time again
         assert await listener.client.check() is None
 
 
