@@ -26,7 +26,7 @@ def _call(step: Action) -> dict[str, str]:
 
 def safe_batch(chain_id: int, owner: str, name: str, steps: Sequence[Action]) -> dict[str, Any]:
     meta = {
-        "name": None,  # not part of the checksum
+        "name": name,
         "description": "; ".join(f"{step.market}: {step.summary}" for step in steps),
         "createdFromSafeAddress": to_checksum_address(owner),
     }
@@ -37,9 +37,13 @@ def safe_batch(chain_id: int, owner: str, name: str, steps: Sequence[Action]) ->
         "meta": meta,
         "transactions": [_call(step) for step in steps],
     }
-    # Without it the Builder warns that the file has been tampered with.
-    checksum = "0x" + keccak("".join(_checksummed(batch)).encode()).hex()
-    return batch | {"meta": meta | {"name": name, "checksum": checksum}}
+    return batch | {"meta": meta | {"checksum": checksum(batch)}}
+
+
+def checksum(batch: Mapping[str, Any]) -> str:
+    """Without it the Builder warns that the file has been tampered with. It leaves out the name."""
+    unnamed = {**batch, "meta": batch["meta"] | {"name": None}}
+    return "0x" + keccak("".join(_checksummed(unnamed)).encode()).hex()
 
 
 def _checksummed(value: Any) -> Iterator[str]:
