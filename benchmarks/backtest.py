@@ -23,6 +23,7 @@ from keeper.devnet.process import KEEPER
 YEAR_DAYS = 365
 MOST_SECONDS, MOST_MEGABYTES = 30, 300  # for a year
 MOST_GROWTH = 2.3  # of the time, when the rows double: 2 is linear, and the rest allows for noise
+MOST_MEMORY = 1.05  # of a run in a parallel sweep, to that of one in turn
 
 
 class Cost(NamedTuple):
@@ -40,11 +41,12 @@ def write_candles(file: Path, days: float) -> None:
             out.write(f"{moment},{first:.4f},{max(first, last):.4f},{min(first, last):.4f},{last:.4f},1.5\n")
 
 
-def measure(days: float, strategy: str) -> Cost:
+def measure(days: float, *flags: str) -> Cost:
+    """The memory is that of the largest process."""
     with tempfile.TemporaryDirectory() as folder:
         with ProcessPoolExecutor(1) as apart:  # a child's peak memory starts from its parent's
             apart.submit(write_candles, Path(folder, "prices.csv"), days).result()
-        options = ["--prices", "prices.csv", "--strategy", strategy, "--sweep", "1h", "--out", "."]
+        options = ["--prices", "prices.csv", *flags, "--out", "."]
         began = time.perf_counter()
         with subprocess.Popen(
             [*KEEPER, "backtest", *options], cwd=folder, stdout=subprocess.DEVNULL
@@ -63,7 +65,7 @@ def run(days: float, strategy: str) -> Results:
     costs = []
     for length in (days / 2, days, days * 2):
         print(f"replaying {length:g} days", file=sys.stderr)
-        costs.append(cost := measure(length, strategy))
+        costs.append(cost := measure(length, "--strategy", strategy, "--sweep", "1h"))
         seconds, megabytes = (MOST_SECONDS, MOST_MEGABYTES) if length == YEAR_DAYS else (None, None)
         results[f"{length:g} days, {cost.rows:,} rows"] = [
             Figure("wall time", cost.wall, "s", at_most=seconds),
@@ -75,7 +77,25 @@ def run(days: float, strategy: str) -> Results:
         Figure("CPU time, for twice the rows", twice.cpu / once.cpu, "×", at_most=MOST_GROWTH),
         Figure("memory a row", (twice.megabytes - once.megabytes) * 1e6 / (twice.rows - once.rows), "B"),
     ]
-    return results
+    return results | compare_sweeps(days / 4)
+
+
+def compare_sweeps(days: float) -> Results:
+    """The default sweep's seven runs, in turn and on every core."""
+    cores = max(os.cpu_count() or 1, 2)
+    print(f"sweeping {days:g} days", file=sys.stderr)
+    in_turn, at_once = (measure(days, "--jobs", str(jobs)) for jobs in (1, cores))
+    return {
+        "sweep": [
+            Figure("wall time, in turn", in_turn.wall, "s"),
+            Figure(f"wall time, {cores} at once", at_once.wall, "s"),
+            Figure("speed-up", in_turn.wall / at_once.wall, "×"),
+            Figure("CPU time ÷ in turn", at_once.cpu / in_turn.cpu, "×"),
+            Figure(
+                "memory of a run ÷ in turn", at_once.megabytes / in_turn.megabytes, "×", at_most=MOST_MEMORY
+            ),
+        ]
+    }
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -1,15 +1,16 @@
 """Turn the command line's text into checked values. Every refusal names its flag."""
 
 import asyncio
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 from rich.console import Console
 
+from keeper.cli.flags import Flags, from_flags, refuse
 from keeper.config.loader import load_settings
 from keeper.config.types import Duration, Interval, Section, Share, parse_duration
 from keeper.derion.backtest.flow import MOST_OPEN_FEE, Flow
@@ -20,10 +21,6 @@ from keeper.derion.backtest.study import FIXED, STRATEGIES, Trial
 from keeper.derion.backtest.synthetic import Synthetic
 from keeper.derion.settings import DerionSettings, StrategySettings
 from keeper.errors import ConfigError
-
-S = TypeVar("S", bound=Section)
-
-Flags = Mapping[str, Any]  # by field name; None where the flag was not given
 
 _BUDGET_IN_RESERVES = 3
 _FILE_FLAGS = ("time_column", "price_column", "date_order", "decimal")
@@ -43,23 +40,6 @@ class Others(Section):
     open_fee: Share | None = Field(None, le=MOST_OPEN_FEE)
     twap: Duration | None = Field(None, le=86400)
     seed: int = Field(1, ge=0)
-
-
-def from_flags(model: type[S], flags: Flags, prefix: str = "--") -> S:
-    try:
-        return model.model_validate({n: flags[n] for n in model.model_fields if flags.get(n) is not None})
-    except ValidationError as failure:
-        error = failure.errors()[0]
-        name = str(error["loc"][0]) if error["loc"] else ""
-        flag = prefix + (name.replace("_", "-") if prefix == "--" else name)
-        cause = error["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
-        raise ConfigError(f"{flag.strip()}: {cause}") from None
-
-
-def refuse(flags: Flags, names: Iterable[str], why: str) -> None:
-    """A flag that would be ignored is a mistake."""
-    if given := [f"--{name.replace('_', '-')}" for name in names if flags[name] is not None]:
-        raise ConfigError(f"{', '.join(given)}: {why}")
 
 
 def sketched(flags: Flags) -> Scenario:

@@ -1,39 +1,15 @@
 import json
 import re
 import subprocess
-from html.parser import HTMLParser
 
 import pytest
-from typer.testing import CliRunner
 
-from keeper.cli.app import app
 from keeper.devnet.process import KEEPER
 from keeper.errors import ConfigError
 from keeper.telemetry.charts import time_ticks, value_ticks
+from tests.derion.backtest.support import Page
 
 DAY = 86400
-
-
-@pytest.fixture
-def backtest(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda line: CliRunner().invoke(app, ["backtest", *line.split()], catch_exceptions=False)
-
-
-class Page(HTMLParser):
-    def __init__(self, file):
-        super().__init__()
-        self.tags, self.texts, self.html = [], [], file.read_text(encoding="utf-8")
-        self.feed(self.html)
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append((tag, dict(attrs)))
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-    def charts(self):
-        return [attrs["aria-label"] for tag, attrs in self.tags if tag == "svg"]
 
 
 def test_it_sweeps_the_strategies_and_writes_the_same_figures_as_a_table_json_and_a_page(keeper):
@@ -103,6 +79,9 @@ def test_settings_reach_the_planner_and_what_limits_a_run_is_said(backtest, tmp_
     "line",
     [
         "--volatility 0 --jumps 0 --interest 0 --premium 0",
+        "--flow 100000% --trades 10000 --open-fee 99% --twap 1d",
+        "--flow 50% --long 99% --short 0.01% --reserve 0.000001 --gas 0 --trades 5000",
+        "--window 10m --share 0 --set max_deployed=0",
         "--share 0 --set max_deployed=0",
         "--reserve 0.000001 --gas 0 --strategy fixed",
         "--reserve 1e15 --leverage 128 --volatility 5000% --long 99% --short 0.01% --sweep 0",
@@ -134,6 +113,11 @@ def test_extreme_pools_and_paths_still_give_a_report(backtest, tmp_path, line):
         ("--price-column close", "--price-column: this needs --prices"),
         ("--pool eth --leverage 2", "--leverage: with --pool, this is read from the chain"),
         ("-c keeper.toml", "with --pool NAME"),
+        ("--window 1m", "--window: it must span two rows"),
+        ("--window 30d", "--window: the prices span 14 days"),
+        ("--open-fee 1%", "--open-fee: this needs --flow"),
+        ("--flow 10% --open-fee 100%", "--open-fee: expected less"),
+        ("--jobs 0", "--jobs: expected greater"),
         ("--out /dev/null/report", "--out: cannot make the folder"),
     ],
 )

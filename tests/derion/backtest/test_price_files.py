@@ -3,6 +3,7 @@ import io
 import json
 import zipfile
 from datetime import UTC, datetime, timedelta, timezone
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -119,6 +120,12 @@ SAME = {
     + "".join(f"{n},{2**67 + n},{PRICES[n] * 1e8:.0f},{TIMES[n]},{TIMES[n]},{2**67 + n}\n" for n in range(5)),
     "a value, by a date that could be either way": '"Date(UTC)","UnixTimeStamp","Value"\n'
     + "".join(f'"1/12/2025","{t}","{p}"\n' for t, p in zip(TIMES, PRICES, strict=True)),
+    "a last column with no name": "update,answer,\n"
+    + "".join(f"{TIMES[n]},{PRICES[n] * 1e8:.0f},{n}\n" for n in range(5)),
+    "units below vague names": "Date,Value,Volume\n-,USD,ETH\n"
+    + "".join(f"{t},{p},7\n" for t, p in zip(TIMES, PRICES, strict=True)),
+    "a spreadsheet's error in a column that is not used": "n,time,close\n"
+    + "".join(f"#REF!,{t},{p}\n" for t, p in zip(TIMES, PRICES, strict=True)),
     "JSON candles": json.dumps(CANDLES, separators=",:"),
     "JSON candles as text, indented": json.dumps([list(map(str, row)) for row in CANDLES], indent=1),
     "JSON objects": json.dumps([dict(zip(HEADER, row, strict=True)) for row in CANDLES]),
@@ -167,6 +174,7 @@ REFUSED = {
     "binary": (b"PAR1" + bytes(range(256)), "not a text table"),
     "one endless line": ("1," * 2**20, "not a text table"),
     "JSON, cut short": (json.dumps(CANDLES)[:-1], "this JSON is damaged or cut short"),
+    "a first candle with no time": (json.dumps([[None, 2, 3, 1, 2, 9], *CANDLES]), "row 1: '' is not a time"),
     "two JSON lists": (json.dumps(CANDLES) * 2, "this JSON is damaged"),
     "JSON with a stray entry": (json.dumps([*CANDLES, 5]), "row 6: each entry"),
     "JSON of something else": ('{"a": [1], "b": [2]}', "no one list of prices"),
@@ -237,6 +245,23 @@ def test_columns_that_are_not_a_known_candle_are_asked_for(read):
     assert read(CLEAN, price_column="High").prices[0] == PRICES[0] + 9
     with pytest.raises(ConfigError, match="no column that fits has that name; give --price-column"):
         read(CLEAN, price_column="timestamp")
+
+
+@pytest.mark.parametrize(
+    ("name", "interval"),
+    [
+        ("chainlink_rounds.csv", 3600),
+        ("coinmarketcap_priceclose.csv", 3600),
+        ("etherscan_value.csv", 86400),
+        ("freqtrade.json", 3600),
+        ("hour_am_pm.csv", 3600),
+    ],
+)
+def test_the_shapes_of_real_exports_are_read_with_no_flag(name, interval):
+    """Their numbers are invented."""
+    path = read_prices(Path(__file__).with_name("exports") / name)
+    assert path.times.tolist() == [1740787200 + interval * row for row in range(6)]
+    assert path.prices.tolist() == [3010.5, 3022.25, 2998.75, 3005, 3041.5, 3033.25]
 
 
 def table(header, *columns):

@@ -9,32 +9,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from keeper.actions import Kind, Reason
-from keeper.derion.backtest.prices import PricePath
 from keeper.derion.backtest.replay import replay
-from keeper.derion.backtest.scenario import Sketch
 from keeper.derion.backtest.synthetic import Synthetic
 from keeper.derion.model.economics import YEAR
 from keeper.derion.model.pool import Q, Version
-from keeper.derion.settings import StrategySettings
+from tests.derion.backtest.support import HOUR, NO_FUNDING, path, scenario
 
-NO_FUNDING = {"interest": 0, "premium": 0}
 NO_RAMP = {"base_doubling_time": 0, "max_step": "10000%", "deadband": 0, "min_step": 0}
 KEEP_CURVE = {"preserve": "curve", "max_gift": "100%"}
-HOUR = 3600
-
-
-def scenario(pool=(), **strategy):
-    return Sketch(**dict(pool)).scenario(StrategySettings(**{"max_deployed": 10**9} | strategy))
 
 
 def one_sided(leverage, side="long", **more):
     """That side stands at its inflection, and the other is next to nothing."""
     sides = {"long": 1e-6, "short": 1e-6, side: 0.5}
     return {"leverage": leverage, "gas": 0, **NO_FUNDING, **sides, **more}
-
-
-def path(prices, every=60):
-    return PricePath("test", 1_700_000_000 + every * np.arange(len(prices)), np.array(prices, dtype=float))
 
 
 @pytest.mark.parametrize(("leverage", "fixed", "ratcheted"), [(2, 1.75, 4.0), (5, 1.97, 32)])

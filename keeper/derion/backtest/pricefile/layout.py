@@ -84,10 +84,11 @@ def _find_start(rows: Sequence[Row], time_given: bool) -> tuple[int, Row]:
     # Export details above a header can look like data; a header repeated further down is not the first.
     if known and _filled(rows[start]) != _filled(known[0][1]):
         start = next((at for at in range(known[0][0], len(rows)) if _is_data(rows[at], named)), start)
-    fitting = [(at, row) for at, row in words if at < start and _filled(row) == _filled(rows[start])]
-    # Of a header in several rows, such as names above tickers, the one that names a price counts.
+    fitting = [(at, row) for at, row in words if at < start and _could_head(row, rows[start])]
+    # Of a header in several rows, such as names above tickers or units, the one that names a price counts.
     priced = [(at, row) for at, row in fitting if _names_a_price(row)]
-    above = [(at, row) for at, row in known if at < start] or priced or fitting
+    timed = [(at, row) for at, row in fitting if _names_a_time(row)]
+    above = [(at, row) for at, row in known if at < start] or priced or timed or fitting
     header_at, header = above[-1] if above else (-1, ())
     # A first row with a bad cell is still data, and must be reported rather than passed over as a title.
     while start - 1 > header_at and _is_damaged_data(rows[start - 1], rows[start]):
@@ -95,5 +96,11 @@ def _find_start(rows: Sequence[Row], time_given: bool) -> tuple[int, Row]:
     return start, header
 
 
+def _could_head(row: Row, data: Row) -> bool:
+    """Its last column may have no name, and the row of data may end in empty cells."""
+    return _filled(row) == _filled(data) or (len(row) == len(data) and _filled(row) >= _filled(data) - 1)
+
+
 def _is_damaged_data(row: Row, good: Row) -> bool:
-    return len(row) == len(good) and row[0].strip()[:1].isdigit()
+    mostly_numbers = 2 * sum(bool(readings(cell)) for cell in row) > len(row)
+    return len(row) == len(good) and (row[0].strip()[:1].isdigit() or mostly_numbers)

@@ -22,7 +22,7 @@ from keeper.derion.backtest.prices import HIGHEST_PRICE, LOWEST_PRICE, PricePath
 from keeper.errors import ConfigError
 
 _NO_PRICE = {"", "-", ".", "nan", "na", "n/a", "#n/a", "null", "none"}
-_LABEL = re.compile(r"(grand |sub)?(totals?|sum|average):?|#.*", re.IGNORECASE)
+_LABEL = re.compile(r"(grand |sub)?(totals?|sum|average):?|#(?!\S+[!?]$).*", re.IGNORECASE)  # not #DIV/0!
 _SUSPECT_JUMP = 5  # times, between two rows
 
 

@@ -90,6 +90,7 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
 
 
 def _encoding(head: bytes) -> str:
+    """Not by statistics: a table has too few letters, and charset-normalizer reads "£3010" as Japanese."""
     for marks, name in _ENCODINGS:
         if head.startswith(marks):
             return name

@@ -1,4 +1,8 @@
-"""Read one cell as a time. One without a zone is in UTC."""
+"""Read one cell as a time. One without a zone is in UTC.
+
+Not dateutil, which is five to ten times slower and guesses: it swaps day and month from row to row, drops a
+zone that it does not know, and fills in today's date.
+"""
 
 import re
 from datetime import UTC, datetime
