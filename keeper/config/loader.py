@@ -59,8 +59,13 @@ def load_local_settings(path: Path, table: Literal["http", "store"]) -> LocalSet
     return _validate(LocalSettings, {table: tables.get(table, {})}, path, text, [])
 
 
+def read_loosely(path: Path) -> dict[str, Any]:
+    """The tables unchecked, with each variable that is set filled in."""
+    return dict(_substitute(_parse(read_text(path, str(path)), path), (), []))
+
+
 def names_a_market(path: Path) -> bool:
-    tables = _parse(read_text(path, str(path)), path)
+    tables = read_loosely(path)
     return any(tables.get(plugin.name) for plugin in PROTOCOLS)
 
 
