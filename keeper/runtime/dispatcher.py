@@ -1,6 +1,7 @@
 """The checks between any market's plan and the sender."""
 
 import time
+from dataclasses import replace
 
 from keeper.actions import USD, Action, Gas, Hold, Reason
 from keeper.chain.sequencer import Sequencer
@@ -9,7 +10,8 @@ from keeper.config.settings import LimitSettings
 from keeper.config.types import to_base_units
 from keeper.market import Context
 from keeper.runtime.setbacks import Setbacks
-from keeper.sending.sender import Sender
+from keeper.sending import l1_fee
+from keeper.sending.sender import LiveSender, Sender
 from keeper.store.journal import Journal
 from keeper.store.records import Transaction
 
@@ -21,6 +23,19 @@ class Dispatcher:
         self._ctx, self._sender, self._journal, self._sequencer = ctx, sender, journal, sequencer
         self._gas_per_day = None if limits.gas_per_day is None else to_base_units(limits.gas_per_day, 18)
         self.setbacks = Setbacks()
+        self._live = sender if isinstance(sender, LiveSender) else None
+        ctx.dispatch.prepare = self.prepare
+        ctx.dispatch.resting_locks = lambda market: self.setbacks.resting_locks(market, time.monotonic())
+
+    def prepare(self, action: Action) -> None:
+        """Sign and journal an action, on a guess of its gas, while the market simulates it."""
+        if self._live and action.gas and not self._standing_hold(action):
+            self._live.prepare(action, self._offer(action, action.gas))
+
+    def end_pass(self, market: str) -> None:
+        """What the market prepared and did not submit is void."""
+        if self._live:
+            self._live.abandon(market)
 
     async def submit(self, action: Action, block: int, term: int | None) -> Transaction | Hold | None:
         """Send an action that was planned at `block` in the journal's `term`, or say why not."""
@@ -46,13 +61,21 @@ class Dispatcher:
         if gas.units > (most := self._ctx.chain.profile.max_gas):
             detail = f"{action.summary}: it needs {gas.units:,} gas, and a transaction may have {most:,}"
             return Hold(action.market, Reason.GAS_LIMIT, detail)
-        gas = self.setbacks.corrected(action, gas, time.monotonic())
+        if gas.l1_fee is None and self._ctx.chain.profile.l1_fee_oracle:
+            gas = replace(gas, l1_fee=await l1_fee.fetch(self._ctx.chain, action.data))
+        gas = self._offer(action, gas)
         return self._cost_hold(action, gas) or gas
 
     def conditions(self, market: str) -> list[Hold]:
         """What a market should show whether or not it wants to act."""
         trouble = self._sequencer.trouble
         return [Hold(market, Reason.SEQUENCER_DOWN, trouble)] if trouble else []
+
+    def _offer(self, action: Action, gas: Gas) -> Gas:
+        gas = self.setbacks.corrected(action, gas, time.monotonic())
+        return self._ctx.gas.offer(
+            action, replace(gas, units=min(gas.units, self._ctx.chain.profile.max_gas))
+        )
 
     def _standing_hold(self, action: Action) -> Hold | None:
         if self._journal.paused and not action.reduces_risk:
@@ -68,13 +91,16 @@ class Dispatcher:
     def _cost_hold(self, action: Action, gas: Gas) -> Hold | None:
         market, ledger = self._ctx.gas, self._ctx.ledger
         if market.above_ceiling(gas):
-            return Hold(action.market, Reason.FEE_CEILING, "gas is dearer than chain.max_fee_gwei")
+            capped = not market.above_ceiling(replace(gas, units=0))
+            limit = "the node's cap on a transaction's fee allows" if capped else "chain.max_fee_gwei"
+            return Hold(action.market, Reason.FEE_CEILING, f"gas is dearer than {limit}")
         cost = market.cost_usd(gas, action.urgent)
         if action.worth is not None and cost > action.worth:
             detail = f"{action.summary}: gas would cost ${cost / USD:,.2f}, for ${action.worth / USD:,.2f}"
             return Hold(action.market, Reason.NOT_WORTH_GAS, detail)
         if self._gas_per_day is not None and not action.reduces_risk:
-            in_flight = sum(market.cost_usd(Gas(tx.attempts[-1].gas_limit)) for tx in ledger.pending())
+            signed = [tx.attempts[-1] for tx in ledger.pending()]
+            in_flight = sum(market.cost_usd(Gas(each.gas_limit, bid=each.tip)) for each in signed)
             if ledger.gas_last_day() + in_flight + cost > self._gas_per_day:
                 return Hold(action.market, Reason.GAS_LIMIT, "it would pass limits.gas_per_day")
         return None

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping
+from dataclasses import replace
 
 from keeper.actions import Action, Decision, Hold, Reason
 from keeper.assembly import Parts
@@ -39,7 +40,7 @@ async def preview(parts: Parts, price_factors: Mapping[str, float]) -> tuple[Hea
             if isinstance(verdict, Hold):
                 holds.append(verdict)
                 continue
-            actions.append(action)
+            actions.append(replace(action, gas=verdict) if verdict else action)
             if action.lacks:
                 holds.append(Hold(name, Reason.SETUP_NEEDED, action.lacks))
     return head, Decision(tuple(actions), tuple(dict.fromkeys(holds)))

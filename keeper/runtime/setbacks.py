@@ -5,7 +5,7 @@ from math import ceil
 from typing import NamedTuple
 
 from keeper.actions import Action, Gas, Kind
-from keeper.sending.sender import units_behind
+from keeper.sending.pricing import units_behind
 from keeper.store.records import Inclusion, Outcome, Transaction
 
 _LONGEST_BACKOFF = 300.0
@@ -29,6 +29,11 @@ class Setbacks:
 
     def resting(self, action: Action, now: float) -> bool:
         return any(now < self._rests.get((action.market, lock), _Rest(0, 0)).until for lock in action.locks)
+
+    def resting_locks(self, market: str, now: float) -> frozenset[str]:
+        return frozenset(
+            lock for (name, lock), rest in self._rests.items() if name == market and now < rest.until
+        )
 
     def corrected(self, action: Action, gas: Gas, now: float) -> Gas:
         factor, until = self._corrections.get((action.market, action.kind), (1, 0))

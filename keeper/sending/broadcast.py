@@ -1,7 +1,10 @@
 """Hand signed bytes to the nodes. Their answers are classified here, once."""
 
 import asyncio
+import re
 from collections.abc import Coroutine
+from contextlib import suppress
+from decimal import Decimal
 from enum import StrEnum
 from typing import Any, TypeVar
 
@@ -21,18 +24,22 @@ class Verdict(StrEnum):
     ACCEPTED = "accepted"  # wait for a receipt
     NONCE_USED = "nonce_used"  # look for our own receipts
     UNDERPRICED = "underpriced"  # sign again with higher fees
+    OVER_FEE_CAP = "over_fee_cap"  # sign again with less room to spare
+    GAS_TOO_HIGH = "gas_too_high"  # sign again with the least gas limit
     GAS_TOO_LOW = "gas_too_low"  # estimate and sign again
     NONCE_GAP = "nonce_gap"  # send the earlier nonces first
     NO_FUNDS = "no_funds"  # send the same bytes after a top-up
+    BUSY = "busy"  # the node's trouble, not the transaction's: send the same bytes again
     REFUSED = "refused"  # for a cause that we do not know: try again for a while, then cancel
     # Last, or one dead endpoint would hide what the others say. Signing again is safe: the nonce is the same.
     UNKNOWN = "unknown"  # it may have got through: send the same bytes again
 
 
-# Lower-case substrings from geth and its forks, Besu, Nethermind and anvil. Codes collide, so text decides.
+# Lower-case substrings from geth and its forks, Besu, Nethermind, anvil and Hardhat.
+# Codes collide, so text decides; the first verdict that has a match counts.
 _PHRASES = {
     Verdict.ACCEPTED: ("already known", "alreadyknown", "known transaction", "already imported"),
-    Verdict.NONCE_USED: ("nonce too low", "oldnonce"),
+    Verdict.NONCE_USED: ("nonce too low", "oldnonce", "nonce is too low", "nonce has already been used"),
     Verdict.UNKNOWN: ("deadline exceeded", "timeout", "timed out"),
     Verdict.UNDERPRICED: (
         "underpriced",
@@ -40,11 +47,23 @@ _PHRASES = {
         "less than block base fee",
         "gas price below",
         "feetoolow",
+        "gas price too low",
+        "too low for the next block",
     ),
-    Verdict.GAS_TOO_LOW: ("intrinsic gas",),
-    Verdict.NONCE_GAP: ("nonce too high",),
-    Verdict.NO_FUNDS: ("insufficient funds", "insufficientfunds", "upfront"),
+    Verdict.OVER_FEE_CAP: ("exceeds the configured cap", "fee cap exceeded"),
+    Verdict.GAS_TOO_HIGH: ("block gas limit", "gas limit too high", "gas too high", "transaction gas cap"),
+    Verdict.GAS_TOO_LOW: ("intrinsic gas", "floor data gas", "requires at least"),
+    Verdict.NONCE_GAP: ("nonce too high", "nonce is too distant", "noncegap"),
+    Verdict.NO_FUNDS: ("insufficient funds", "insufficientfunds", "upfront", "enough funds"),
+    Verdict.BUSY: (
+        *("is full", "queue full", "pool full", "overloaded", "too many", "limit exceeded", "limit reached"),
+        *("sequencer", "forward", "temporar", "retry", "try again", "not accepting", "unavailable"),
+        *("not available", "method not found", "not supported by this endpoint", "syncing", "shutting down"),
+        *("internal error", "internal server", "gateway", "connection", "context canceled", ": eof"),
+    ),
 }
+# The sequencer closes an idle connection, and a new one costs round trips just when they count.
+_WARM_EVERY = 30.0
 
 
 def classify(message: str) -> Verdict:
@@ -52,9 +71,22 @@ def classify(message: str) -> Verdict:
     return next((v for v, phrases in _PHRASES.items() if any(p in text for p in phrases)), Verdict.REFUSED)
 
 
+def stated_fee_cap(cause: str) -> int | None:
+    """In wei, from "tx fee (1.20 ether) exceeds the configured cap (1.00 ether)"."""
+    found = re.search(r"configured cap \((\d+(?:\.\d+)?)", cause)
+    return int(Decimal(found[1]) * 10**18) if found else None
+
+
+def stated_least_tip(cause: str) -> int | None:
+    """In wei, from "gas tip cap 1, minimum needed 25000000000" or "tip needed 25, tip permitted 1"."""
+    found = re.search(r"(?:minimum|tip) needed (\d+)", cause)
+    return int(found[1]) if found else None
+
+
 class Broadcaster:
     def __init__(self, rpc: Rpc, metrics: Metrics) -> None:
         self._rpc, self._metrics = rpc, metrics
+        self._sequencer: Endpoint | None = getattr(rpc, "sequencer", None)
         self.under_way: set[asyncio.Task[Any]] = set()
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
@@ -75,11 +107,19 @@ class Broadcaster:
         self._metrics.broadcasts.labels(verdict).inc()
         return verdict, heard[verdict]
 
+    async def keep_warm(self) -> None:
+        """The sequencer refuses all but sends, and its refusal keeps the connection open as well."""
+        while sequencer := self._sequencer:
+            with suppress(NodeError):
+                await sequencer.transport.exchange(
+                    {"jsonrpc": "2.0", "id": 1, "method": "eth_chainId", "params": []}
+                )
+            await asyncio.sleep(_WARM_EVERY)
+
     def _targets(self, attempt: Attempt) -> list[Endpoint]:
-        if self._rpc.private is None:
-            return self._rpc.healthy()
+        direct = [each for each in (self._sequencer, self._rpc.private) if each]
         # A cancellation gives nothing away, and must get through even if the private endpoint is down.
-        return [self._rpc.private, *self._rpc.healthy()] if attempt.cancels else [self._rpc.private]
+        return direct if self._rpc.private and not attempt.cancels else [*direct, *self._rpc.healthy()]
 
     async def _offer(self, endpoint: Endpoint, attempt: Attempt) -> tuple[Verdict, str]:
         try:

@@ -2,19 +2,23 @@
 
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import structlog
 
 from keeper.actions import USD, Action, Entry
 from keeper.chain.client import Chain
 from keeper.chain.endpoint import Request, unwrap
+from keeper.chain.errors import RpcError
 from keeper.chain.fees import GasMarket
-from keeper.chain.types import Receipt
-from keeper.sending.lost_nonce import LostNonces, mined_receipt
+from keeper.chain.types import Head, Receipt
+from keeper.sending.lost_nonce import LostNonces
 from keeper.sending.outbox import about
+from keeper.sending.receipts import IncompleteReceipt, whole_receipt
+from keeper.sending.streak import Streak
 from keeper.sending.wallet import Wallet
 from keeper.store.journal import Journal
-from keeper.store.records import Inclusion, Outcome, Transaction
+from keeper.store.records import Attempt, Inclusion, Outcome, Transaction
 from keeper.telemetry.metrics import Metrics
 
 log = structlog.get_logger()
@@ -34,6 +38,8 @@ class Confirmer:
         self._metrics, self._read_outcome = metrics, read_outcome
         self._lost = LostNonces(chain, wallet.address)
         self._unreadable: set[str] = set()  # receipts that have been logged as such
+        self._causes: dict[int, str] = {}  # by nonce, in this round: why it could not be booked
+        self.failures = Streak("a mined transaction cannot be booked")
         self.on_booked: Callable[[Transaction], None] = lambda _: None
         self.on_settled: Callable[[Transaction], None] = lambda _: None  # its locks are free again
 
@@ -41,6 +47,8 @@ class Confirmer:
         """One round. It makes no request when nothing is pending or due to become final."""
         if pending := self._journal.ledger.pending():
             await self._check_pending(pending)
+        else:
+            self.failures.end()
         if await self._check_mined():
             await self._check_pending(self._journal.ledger.pending())
 
@@ -80,25 +88,37 @@ class Confirmer:
         self._metrics.actions.labels(tx.action.market, tx.action.kind, "orphaned").inc()
 
     async def _check_pending(self, pending: list[Transaction]) -> None:
-        watched = [(tx, attempt.hash) for tx in pending for attempt in tx.attempts]
+        watched = [(tx, attempt) for tx in pending for attempt in tx.attempts]
         requests: list[Request] = [("eth_getTransactionCount", (self._wallet.address, "latest"))]
-        requests += [("eth_getTransactionReceipt", (tx_hash,)) for _, tx_hash in watched]
+        requests += [("eth_getTransactionReceipt", (attempt.hash,)) for _, attempt in watched]
         count, *results = await self._chain.rpc.batch(requests)
         self._wallet.mined_nonces = int(unwrap(count), 16)
-        for (tx, _), receipt in zip(watched, map(mined_receipt, results), strict=True):
-            if receipt and tx.inclusion is None:
-                await self._book_receipt(tx, receipt)
+        self._causes.clear()
+        for (tx, attempt), result in zip(watched, results, strict=True):
+            if isinstance(result, RpcError):
+                self._causes[tx.nonce] = f"eth_getTransactionReceipt: {result}"
+            elif isinstance(result, dict) and tx.inclusion is None:
+                await self._book_receipt(tx, attempt, result)
         lost = [tx for tx in pending if tx.inclusion is None and tx.nonce < self._wallet.mined_nonces]
         for tx in self._lost.due(lost):
             found = await self._lost.search(tx)
-            if isinstance(found, Receipt):
-                await self._book_receipt(tx, found)
-            elif found:
+            if isinstance(found, Head):
                 await self._book(tx, Inclusion(Outcome.DISPLACED, found.number, found.hash, found.timestamp))
+            elif found:
+                await self._book_receipt(tx, *found)
+        if stuck := next((tx for tx in lost if tx.inclusion is None), None):
+            cause = self._causes.get(stuck.nonce, "eth_getTransactionReceipt gives no receipt")
+            self.failures.add(f"nonce {stuck.nonce}: {cause}")
+        else:
+            self.failures.end()
 
-    async def _book_receipt(self, tx: Transaction, receipt: Receipt) -> None:
-        attempt = next((each for each in tx.attempts if each.hash == receipt.tx_hash), None)
-        if attempt is None:
+    async def _book_receipt(self, tx: Transaction, attempt: Attempt, answer: dict[str, Any]) -> None:
+        try:
+            receipt = await whole_receipt(self._chain, self._wallet.address, tx.action, attempt, answer)
+        except IncompleteReceipt as error:
+            self._report_unreadable(tx, attempt, str(error))
+            return
+        if receipt is None:
             return
         block = self._chain.head
         if block.hash != receipt.block_hash:
@@ -113,14 +133,18 @@ class Confirmer:
                 outcome, entries = Outcome.CONFIRMED, self._read_outcome(tx.action, receipt)
             except Exception as error:
                 # Booked as nothing, it would free its budget. Unbooked, it holds up only its own locks.
-                if attempt.hash not in self._unreadable:
-                    log.error("cannot read a receipt; it stays pending", **about(tx), cause=repr(error))
-                self._unreadable.add(attempt.hash)
+                self._report_unreadable(tx, attempt, repr(error))
                 return
         cost = (receipt.gas_used, receipt.gas_cost, self._gas.to_usd(receipt.gas_cost))
         where = (block.number, block.hash, block.timestamp)
         await self._book(tx, Inclusion(outcome, *where, receipt.tx_hash, *cost, tuple(entries)))
         self._wallet.balance -= receipt.gas_cost
+
+    def _report_unreadable(self, tx: Transaction, attempt: Attempt, cause: str) -> None:
+        if attempt.hash not in self._unreadable:
+            log.error("cannot read a receipt; it stays pending", **about(tx), cause=cause)
+        self._unreadable.add(attempt.hash)
+        self._causes[tx.nonce] = cause
 
     async def _book(self, tx: Transaction, inclusion: Inclusion) -> None:
         await self._journal.record_inclusion(tx, inclusion)
@@ -135,7 +159,7 @@ class Confirmer:
             inclusion.outcome.value,
             **about(tx),
             block=inclusion.block_number,
-            result="; ".join(entry.summary for entry in inclusion.entries[:5]),
+            result="; ".join(entry.summary for entry in inclusion.entries),
             profit_usd=inclusion.profit / USD,
             gas_usd=inclusion.gas_usd / USD,
         )

@@ -4,21 +4,18 @@ import asyncio
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 from keeper.chain.client import Chain
 from keeper.chain.endpoint import Endpoint, unwrap
 from keeper.chain.errors import NodeError, RpcError
-from keeper.chain.types import Head, Receipt
-from keeper.store.records import Transaction
+from keeper.chain.types import Head
+from keeper.store.records import Attempt, Transaction
 
 # With no block to look in, a nonce for which every node denies a receipt is given up after this long.
 _WAIT_FOR_RECEIPT = 600.0
 _LONGEST_PAUSE = 10.0
-
-
-def mined_receipt(result: Any) -> Receipt | None:
-    return Receipt.parse(result) if isinstance(result, dict) and result["blockHash"] else None
 
 
 @dataclass
@@ -39,17 +36,18 @@ class LostNonces:
         self._searches = {tx.nonce: self._searches.get(tx.nonce) or _Search(now, now) for tx in lost}
         return [tx for tx in lost if now > self._searches[tx.nonce].next_look]
 
-    async def search(self, tx: Transaction) -> Receipt | Head | None:
+    async def search(self, tx: Transaction) -> tuple[Attempt, dict[str, Any]] | Head | None:
         """Our receipt; or the block in which another transaction took the nonce; or None, to ask again."""
         search, now = self._searches[tx.nonce], time.monotonic()
         waited = now - search.began
         search.next_look = now + min(waited, _LONGEST_PAUSE)
         asked = await asyncio.gather(*[self._receipts(each, tx) for each in self._chain.rpc.healthy()])
         answers = [answer for some in asked for answer in some]
-        if receipt := next(filter(None, map(mined_receipt, answers)), None):
-            return receipt
+        for attempt, answer in zip(cycle(tx.attempts), answers):
+            if isinstance(answer, dict):
+                return attempt, answer
         if search.ours_in and await self._chain.is_canonical(search.ours_in.number, search.ours_in.hash):
-            return None  # only the receipt says what it did, however long that takes
+            return await self._from_block(tx, search.ours_in)  # only a receipt says what it did
         try:
             block = await self._block_that_used(tx.nonce)
         except RpcError:  # the node keeps no state that old
@@ -64,6 +62,15 @@ class LostNonces:
         with suppress(NodeError):
             return await endpoint.batch([("eth_getTransactionReceipt", (each.hash,)) for each in tx.attempts])
         return []
+
+    async def _from_block(self, tx: Transaction, block: Head) -> tuple[Attempt, dict[str, Any]] | None:
+        """A node that has no index of transactions may still serve a whole block's receipts."""
+        ours = {attempt.hash: attempt for attempt in tx.attempts}
+        with suppress(NodeError, LookupError, TypeError):
+            for receipt in await self._chain.rpc.request("eth_getBlockReceipts", hex(block.number)):
+                if receipt["transactionHash"] in ours:
+                    return ours[receipt["transactionHash"]], receipt
+        return None
 
     async def _block_that_used(self, nonce: int) -> Any:
         """None if the nodes disagree, or the chain changed during the search."""

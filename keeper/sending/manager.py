@@ -1,6 +1,7 @@
 """Builds the live sender with its confirmer and resender, and turns the last two."""
 
 import asyncio
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -9,7 +10,7 @@ from keeper.chain.client import Chain
 from keeper.chain.errors import BlockUnknown
 from keeper.chain.fees import GasMarket
 from keeper.chain.types import Receipt
-from keeper.sending.broadcast import Broadcaster
+from keeper.sending.broadcast import Broadcaster, Verdict
 from keeper.sending.confirmer import Confirmer
 from keeper.sending.outbox import Outbox
 from keeper.sending.resender import Resender
@@ -37,10 +38,11 @@ class TransactionManager:
     ) -> None:
         key = GuardedKey(signer, chain, permits)
         self._journal, self._broadcaster = journal, Broadcaster(chain.rpc, metrics)
-        outbox = Outbox(self._broadcaster)
+        outbox = self._outbox = Outbox(self._broadcaster, gas)
         self.sender = LiveSender(chain, gas, wallet, key, journal, outbox, metrics)
         self.confirmer = Confirmer(chain, gas, wallet, journal, metrics, read_outcome)
         self._resender = Resender(chain, gas, wallet, key, journal, outbox)
+        self._patience = max(60, 4 * chain.profile.retry_after)
         self._nudged = outbox.changed
         chain.heads.listeners.append(self._nudged.set)
 
@@ -51,6 +53,18 @@ class TransactionManager:
                 if self._journal.leading:
                     await part.run()
 
+    def trouble(self) -> str | None:
+        """Why transactions do not get out, or do not get booked."""
+        if not self._journal.leading:
+            return None
+        return self._outbox.failures.trouble() or self.confirmer.failures.trouble() or self._unmined()
+
+    def _unmined(self) -> str | None:
+        nonce, last = min(self._outbox.last.items(), default=(0, None))
+        if last and last.verdict is Verdict.ACCEPTED and time.monotonic() - last.since > self._patience:
+            return f"the nodes have accepted nonce {nonce}, but not mined it in {self._patience:.0f} s"
+        return None
+
     async def close(self) -> None:
         """Give the broadcasts that are under way a moment. The journal has them in any case."""
         if tasks := [*self._broadcaster.under_way]:
@@ -59,6 +73,13 @@ class TransactionManager:
             task.cancel()
 
     async def run(self) -> None:
+        warming = asyncio.create_task(self._broadcaster.keep_warm())
+        try:
+            await self._keep_turning()
+        finally:
+            warming.cancel()
+
+    async def _keep_turning(self) -> None:
         """Turn at each head and each send, and in between at a slowing pace."""
         loop, pause = asyncio.get_running_loop(), _QUICKEST_ROUND
         newest = 0

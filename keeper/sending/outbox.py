@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 import structlog
 
-from keeper.sending.broadcast import Broadcaster, Verdict
-from keeper.store.records import Transaction
+from keeper.chain.fees import COMMON_FEE_CAP, GasMarket
+from keeper.sending.broadcast import Broadcaster, Verdict, stated_fee_cap, stated_least_tip
+from keeper.sending.streak import Streak
+from keeper.store.records import Attempt, Transaction
 
 log = structlog.get_logger()
+
+TAKEN = (Verdict.ACCEPTED, Verdict.NONCE_USED)
 
 
 class Offer(NamedTuple):
@@ -25,8 +29,9 @@ def about(tx: Transaction) -> dict[str, object]:
 
 
 class Outbox:
-    def __init__(self, broadcaster: Broadcaster) -> None:
-        self.broadcaster = broadcaster
+    def __init__(self, broadcaster: Broadcaster, gas: GasMarket) -> None:
+        self.broadcaster, self._gas = broadcaster, gas
+        self.failures = Streak("sends keep failing")
         self.last: dict[int, Offer] = {}
         self.under_way: set[int] = set()  # the sender has yet to finish their first broadcast
         self.changed = asyncio.Event()
@@ -35,11 +40,24 @@ class Outbox:
         return self.last[tx.nonce].verdict if tx.nonce in self.last else None
 
     async def send(self, tx: Transaction) -> Verdict:
-        verdict, cause = await self.broadcaster.send(tx.attempts[-1])
-        if verdict not in (Verdict.ACCEPTED, Verdict.NONCE_USED, self.verdict(tx)):
-            log.warning("broadcast failed", **about(tx), verdict=verdict, cause=cause)
+        verdict, cause = await self.broadcaster.send(attempt := tx.attempts[-1])
+        if verdict not in TAKEN:
+            self.failures.add(f"eth_sendRawTransaction: {cause}")
+            self._learn(attempt, verdict, cause)
+            if verdict is not self.verdict(tx):
+                log.warning("broadcast failed", **about(tx), verdict=verdict, cause=cause)
+        elif not attempt.cancels:
+            self.failures.end()
         self.note(tx, verdict)
         return verdict
+
+    def _learn(self, attempt: Attempt, verdict: Verdict, cause: str) -> None:
+        if verdict is Verdict.OVER_FEE_CAP:
+            offered = attempt.gas_limit * attempt.max_fee
+            guesses = stated_fee_cap(cause), COMMON_FEE_CAP, offered // 2
+            self._gas.fee_cap.learn(next((cap for cap in guesses if cap and cap < offered), 1))
+        elif verdict is Verdict.UNDERPRICED and (least := stated_least_tip(cause)):
+            self._gas.nodes_least_tip.learn(least)
 
     def note(self, tx: Transaction, verdict: Verdict) -> None:
         now = time.monotonic()

@@ -1,21 +1,23 @@
 """Get pending transactions mined or out of the way: resend, reprice or cancel."""
 
 import time
+from dataclasses import replace
 from itertools import islice, takewhile
 
 import structlog
 
-from keeper.actions import Action, Gas, Reason
+from keeper.actions import Action, Gas
 from keeper.chain.client import Chain
 from keeper.chain.fees import Fees, GasMarket, bumped
 from keeper.chain.types import Call
 from keeper.sending.broadcast import Verdict
-from keeper.sending.follow_up import Situation, Step, is_due, next_step
+from keeper.sending.follow_up import TOO_LARGE, Situation, Step, is_due, next_step
 from keeper.sending.outbox import Outbox, about
-from keeper.sending.sender import MOST_PENDING, gas_limit
+from keeper.sending.pricing import Price, price_for, replacing, trimmed, units_behind
+from keeper.sending.sender import MOST_PENDING
 from keeper.sending.simulation import Simulator
 from keeper.sending.wallet import GuardedKey, Wallet
-from keeper.store.journal import Journal
+from keeper.store.journal import Journal, is_draft, may_pass_a_pause
 from keeper.store.records import Transaction
 
 log = structlog.get_logger()
@@ -69,51 +71,96 @@ class Resender:
         patience = 0 if urgent_waits else self._chain.profile.retry_after
         if last and last.verdict is Verdict.REFUSED and last.at - last.since >= patience:
             return True  # it would hold up every later nonce for ever
-        by_command = action.reason in (Reason.SETUP, Reason.EXIT)
         return (
             self._expired(tx)
-            or (self._journal.paused and not action.reduces_risk and not by_command)
+            or is_draft(tx)
+            or (self._journal.paused and not may_pass_a_pause(action))
             or self._journal.ledger.superseded(tx)
             or not self._key.permits(action)
         )
 
     async def _follow_up(self, tx: Transaction, needed: Fees | None, urgent_waits: bool) -> None:
+        if self._outbox.verdict(tx) is Verdict.UNDERPRICED:
+            await self._chain.heads.poll()  # after a quiet spell our base fee may be old
         previous, action, head = tx.attempts[-1], tx.action, self._chain.head
         real, empty = await self._simulator.run([Call(action.to, action.data), self._cancellation])
         # After the simulation, which also fails when the transaction itself has just been mined.
         await self._wallet.refresh()
         if tx.nonce < self._wallet.mined_nonces:
             return
+        verdict, profile = self._outbox.verdict(tx), self._chain.profile
         cancel_gas = empty.gas or _TRANSFER_GAS
-        gas = cancel_gas if previous.cancels else real.gas or Gas(previous.gas_limit)
-        market = needed or self._gas.fees(gas, action.urgent)
-        fees = bumped(_fees(tx), market, self._chain.profile.max_fee)
-        cost = self._gas.to_usd(gas.units * (self._gas.base_fee + (fees or market).tip))
+        gas = cancel_gas if previous.cancels else self._gas_for(tx, real.gas)
+        if verdict in TOO_LARGE:  # no node has taken it, so there is nothing to outbid
+            again = trimmed(Price.of(previous), self._price(gas, action.urgent), gas.units, verdict)
+        else:
+            again = self._replacement(tx, gas, needed)
+        cost = self._gas.cost_usd(replace(gas, bid=again.fees.tip if again else previous.tip))
+        pays = action.worth is None or cost <= action.worth
+        # To cancel a race that still pays as it stands would cost gas, and make way for nothing.
+        stands = (
+            action.urgent and verdict is Verdict.ACCEPTED and not (pays or urgent_waits or previous.cancels)
+        )
         step = next_step(
             Situation(
-                verdict=self._outbox.verdict(tx),
-                has_pool=self._chain.profile.has_pool,
+                verdict=verdict,
+                has_pool=profile.has_pool,
                 attempts_at_head=sum(attempt.block_number >= head.number for attempt in tx.attempts),
-                stale=not real.ok or self._is_unwanted(tx, urgent_waits),
+                stale=not (real.ok or self._builds_on_pending(tx))
+                or (verdict in TOO_LARGE and not (again and pays))
+                or self._is_unwanted(tx, urgent_waits),
                 cancelling=previous.cancels,
-                affordable=fees is not None,
-                worth_more=action.worth is None or cost <= action.worth,
+                affordable=again is not None and not stands,
+                worth_more=pays,
                 blocks_urgent=needed is not None,
             )
         )
         if step is Step.WAIT:
             self._outbox.note(tx, Verdict.ACCEPTED)
             return
-        if step is Step.CANCEL or (step is Step.REPRICE and previous.cancels):
-            await self._replace(tx, True, gas_limit(cancel_gas, self._chain), fees or _fees(tx))
-        elif step is Step.REPRICE and fees:
-            await self._replace(tx, False, max(gas_limit(gas, self._chain), previous.gas_limit), fees)
+        if step is Step.CANCEL:
+            await self._replace(tx, True, self._cancellation_price(tx, cancel_gas, needed))
+        elif step is not Step.RESEND and again:
+            await self._replace(tx, previous.cancels, again)
         await self._outbox.send(tx)
 
-    async def _replace(self, tx: Transaction, cancel: bool, limit: int, fees: Fees) -> None:
+    def _builds_on_pending(self, tx: Transaction) -> bool:
+        """It was planned on what an earlier one will leave, which no simulation shows yet."""
+        earlier = (each for each in self._wallet.waiting() if each.nonce < tx.nonce)
+        return any(
+            each.action.market == tx.action.market and not each.attempts[-1].cancels for each in earlier
+        )
+
+    def _gas_for(self, tx: Transaction, estimate: Gas | None) -> Gas:
+        gas = estimate or Gas(units_behind(tx.attempts[-1].gas_limit))
+        if self._gas.crowded and tx.action.reduces_risk and self._outbox.verdict(tx) is Verdict.ACCEPTED:
+            gas = replace(gas, bid=self._chain.profile.max_fee)  # the usual tip has been passed over
+        elif self._outbox.verdict(tx) in TOO_LARGE:
+            gas = replace(gas, bid=tx.attempts[-1].tip)
+        return self._gas.offer(tx.action, gas)
+
+    def _price(self, gas: Gas, urgent: bool) -> Price:
+        return price_for(gas, urgent, self._gas, self._chain.profile)
+
+    def _replacement(self, tx: Transaction, gas: Gas, needed: Fees | None) -> Price | None:
+        previous, wanted = tx.attempts[-1], self._price(gas, tx.action.urgent)
+        limit = wanted.limit if previous.cancels else max(wanted.limit, previous.gas_limit)
+        wanted = Price(limit, needed or wanted.fees)
+        return replacing(_fees(tx), wanted, gas.units, self._gas, self._chain.profile)
+
+    def _cancellation_price(self, tx: Transaction, gas: Gas, needed: Fees | None) -> Price:
+        price = self._price(gas, tx.action.urgent)
+        if not self._chain.profile.has_pool or self._outbox.verdict(tx) in TOO_LARGE:
+            return price  # there is nothing to outbid
+        wanted = Price(price.limit, needed or price.fees)
+        raised = replacing(_fees(tx), wanted, gas.units, self._gas, self._chain.profile)
+        return raised or Price(price.limit, _fees(tx))
+
+    async def _replace(self, tx: Transaction, cancel: bool, price: Price) -> None:
         """A cancelled transaction may still be mined, so every attempt stays watched."""
-        attempt = await self._key.sign(None if cancel else tx.action, tx.nonce, limit, fees)
+        attempt, fees = await self._key.sign(None if cancel else tx.action, tx.nonce, *price), price.fees
         await self._journal.record_attempt(tx, attempt)
+        self._gas.note_own(fees)
         log.warning("cancelling" if cancel else "repricing", **about(tx), max_fee=fees.max_fee, tip=fees.tip)
 
     async def _fill_gap_before(self, tx: Transaction) -> bool:
@@ -129,9 +176,9 @@ class Resender:
         gas = (await self._simulator.run([self._cancellation]))[0].gas or _TRANSFER_GAS
         why = tx.action.market, tx.action.kind, tx.action.reason
         nothing = Action(*why, *self._cancellation, (), "fill an unused nonce", urgent=tx.action.urgent)
-        fees = self._gas.fees(gas, tx.action.urgent)
+        price = self._price(gas, tx.action.urgent)
         for nonce in gap:
-            attempt = await self._key.sign(None, nonce, gas_limit(gas, self._chain), fees)
+            attempt = await self._key.sign(None, nonce, *price)
             await self._journal.record(filler := Transaction(nonce, nothing, time.time(), [attempt]))
             log.warning("filling a nonce gap", **about(filler))
         self._outbox.changed.set()

@@ -41,10 +41,10 @@ class Wallet:
         """Those pending whose nonces the chain has not used yet."""
         return [tx for tx in self._ledger.pending() if tx.nonce >= self.mined_nonces]
 
-    def can_pay(self, gas_limit: int, fees: Fees) -> bool:
+    def can_pay(self, gas_limit: int, fees: Fees, l1_fee: int = 0) -> bool:
         """Whether the balance covers this and all that is pending, at their highest prices."""
         promised = sum(tx.attempts[-1].gas_limit * tx.attempts[-1].max_fee for tx in self._ledger.pending())
-        return self.balance >= promised + gas_limit * fees.max_fee
+        return self.balance >= promised + gas_limit * fees.max_fee + l1_fee
 
 
 class GuardedKey:

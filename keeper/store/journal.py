@@ -3,22 +3,38 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 import sqlalchemy as sa
 import structlog
 
-from keeper.store import rows, schema
+from keeper.actions import Action, Reason
+from keeper.store import pause, rows, schema
 from keeper.store.database import Database, StoreError, put
 from keeper.store.lease import Lease, NotLeader
 from keeper.store.ledger import Ledger
-from keeper.store.records import Attempt, Inclusion, Transaction
+from keeper.store.records import Attempt, Inclusion, Transaction, dump_action
 
 log = structlog.get_logger()
 
 _TRANSACTIONS = schema.transactions
 _INSERT_TRANSACTION, _INSERT_ATTEMPT = _TRANSACTIONS.insert(), schema.attempts.insert()
+
+DRAFT = "draft"  # in a stored action's details: it was journalled before its simulation had passed
+
+
+class Paused(StoreError):
+    def __init__(self) -> None:
+        super().__init__("`keeper resume` ends the pause")
+
+
+def is_draft(tx: Transaction) -> bool:
+    return DRAFT in tx.action.details
+
+
+def may_pass_a_pause(action: Action) -> bool:
+    return action.reduces_risk or action.reason in (Reason.SETUP, Reason.EXIT)
 
 
 class Journal:
@@ -27,6 +43,7 @@ class Journal:
         self._database, self._lease, self._now = database, lease, now
         self.ledger = Ledger(now)
         self.paused = False
+        self.draft: Transaction | None = None  # ours: in the store, and not in the ledger
         self.on_takeover: Callable[[], None] = lambda: None
         self._loaded_term: int | None = None  # set while the ledger is known to equal the store
         self._loaded_revision: int | None = None
@@ -74,13 +91,36 @@ class Journal:
                 await self._lease.release()
 
     async def record(self, tx: Transaction) -> None:
-        """Nonce, intent and signed bytes, in one database transaction."""
+        """Nonce, intent and signed bytes, in one database transaction. A draft of that nonce gives way."""
+        draft = self.draft if self.draft and self.draft.nonce == tx.nonce else None
 
-        def work(connection: sa.Connection) -> None:
-            connection.execute(_INSERT_TRANSACTION, rows.transaction_row(tx))
-            connection.execute(_INSERT_ATTEMPT, rows.attempt_row(tx.nonce, 0, tx.attempts[0]))
+        def apply() -> None:
+            self.ledger.add(tx)
+            if draft:
+                self.draft = None
 
-        await self.write(work, lambda: self.ledger.add(tx))
+        await self.write(partial(self._insert, tx=tx, replacing=draft), apply, draft=draft)
+
+    async def record_draft(self, tx: Transaction) -> None:
+        """The same for a transaction that is yet to pass its simulation, in place of any other draft."""
+        work = partial(self._insert, tx=tx, replacing=self.draft)
+        await self.write(work, partial(setattr, self, "draft", tx), draft=self.draft)
+
+    async def drop_draft(self, tx: Transaction) -> None:
+        if tx is self.draft:
+            await self.write(partial(_delete, tx=tx), partial(setattr, self, "draft", None), draft=tx)
+
+    def adopt_draft(self, action: Action) -> Transaction:
+        """Its simulation has passed. It is durable already, so it may be broadcast at once."""
+        assert self.draft
+        tx, self.draft = replace(self.draft, action=action), None
+        self.ledger.add(tx)
+        return tx
+
+    async def record_vetted(self, tx: Transaction) -> None:
+        """Take the mark off an adopted draft, so that a successor may send it again."""
+        update, row = _TRANSACTIONS.update().filter_by(nonce=tx.nonce), {"action": dump_action(tx.action)}
+        await self.write(lambda connection: connection.execute(update, row), lambda: None, tx)
 
     async def record_attempt(self, tx: Transaction, attempt: Attempt) -> None:
         row = rows.attempt_row(tx.nonce, len(tx.attempts), attempt)
@@ -106,27 +146,51 @@ class Journal:
         await self.write(lambda connection: connection.execute(update, {"final": True}), apply, *done)
 
     async def write(
-        self, work: Callable[[sa.Connection], object], apply: Callable[[], None], *known: Transaction
+        self,
+        work: Callable[[sa.Connection], object],
+        apply: Callable[[], None],
+        *known: Transaction,
+        draft: Transaction | None = None,
     ) -> None:
         async with self._loading:
             if self._lease is None or not self.leading:
                 raise NotLeader
-            if any(self.ledger.transactions.get(tx.nonce) is not tx for tx in known):
+            changed = any(self.ledger.transactions.get(tx.nonce) is not tx for tx in known)
+            if changed or (draft and draft is not self.draft):
                 raise StoreError("the ledger was reloaded meanwhile")
             try:
                 await self._lease.write(work)
+            except Paused:
+                self.paused = True
+                raise
             except BaseException:
                 self._step_down()  # it may have landed all the same, so read the store before trusting memory
                 raise
             apply()
 
     def _step_down(self) -> None:
+        self.draft = None  # the next load finds it, as a successor's would
         if self.leading:
             log.warning("no longer leading")
             self._loaded_term = self._loaded_revision = None
+
+    def _insert(self, connection: sa.Connection, tx: Transaction, replacing: Transaction | None) -> None:
+        # The last renewal may be a second old, and `keeper pause` must not wait for the next.
+        held = not (may_pass_a_pause(tx.action) or tx.attempts[0].cancels)
+        if held and pause.read_orders(connection).paused:
+            raise Paused
+        if replacing:
+            _delete(connection, replacing)
+        connection.execute(_INSERT_TRANSACTION, rows.transaction_row(tx))
+        connection.execute(_INSERT_ATTEMPT, rows.attempt_row(tx.nonce, 0, tx.attempts[0]))
 
     def _last_final_block(self) -> int:
         mined = [
             (tx.final, tx.inclusion.block_number) for tx in self.ledger.transactions.values() if tx.inclusion
         ]
         return min((block for final, block in mined if not final), default=2**63) - 1
+
+
+def _delete(connection: sa.Connection, tx: Transaction) -> None:
+    for table in (schema.attempts, _TRANSACTIONS):
+        connection.execute(table.delete().filter_by(nonce=tx.nonce))

@@ -1,5 +1,7 @@
 """Each chain's own rules, which the proxy adds to anvil."""
 
+import time
+
 from keeper.devnet.world import KEEPER
 from tests.faults.rig import ADDED, ARBITRUM, LIQUIDATED
 from tests.support.node_rules import ESTIMATE, SEND, Gate, answering, refusing
@@ -14,6 +16,7 @@ def test_on_arbitrum_sends_keep_their_order_and_nothing_is_replaced(rig_on):
     with rig.proxy.applying(Gate(SEND)) as gate:
         rig.raise_price()
         rig.wait(gate.reached.is_set, "the add")
+        time.sleep(0.5)  # an answer this late shows that the sequencer would not hold a later nonce for it
         rig.sink_account()
         rig.wait(lambda: len(rig.journal()) == 2, "the liquidation")
         assert rig.proxy.count(SEND) == 1

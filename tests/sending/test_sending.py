@@ -53,10 +53,13 @@ NODES_WORDS = {
     Verdict.NONCE_GAP: ["nonce too high"],
     Verdict.GAS_TOO_LOW: ["intrinsic gas too low"],
     Verdict.UNKNOWN: ["context deadline exceeded"],
-    Verdict.REFUSED: [
+    Verdict.OVER_FEE_CAP: [
         "tx fee (1.20 ether) exceeds the configured cap (1.00 ether)",
-        "unknown transaction type",
+        "Transaction fee cap exceeded",
     ],
+    Verdict.GAS_TOO_HIGH: ["exceeds block gas limit", "transaction gas limit too high"],
+    Verdict.BUSY: ["sequencer temporarily not available", "please retry transaction", "txpool is full"],
+    Verdict.REFUSED: ["unknown transaction type", "invalid sender"],
 }
 
 

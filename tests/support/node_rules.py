@@ -179,7 +179,10 @@ def refusing(method, message, code=-32000, *, after=False, when=lambda call: Tru
 
 
 def hiding_receipts():
-    return answering(RECEIPT, lambda _: None)
+    async def rule(call, forward):
+        return None if call.method in (RECEIPT, "eth_getBlockReceipts") else await forward(call)
+
+    return rule
 
 
 def frozen_at(number):
