@@ -24,6 +24,7 @@ from keeper.errors import ConfigError
 
 _BUDGET_IN_RESERVES = 3
 _FILE_FLAGS = ("time_column", "price_column", "date_order", "decimal")
+_NOT_REPLAYED = ("allow_shallow_pair", "max_unexplained_loss")  # no other LP acts in a replay
 
 
 class Comparison(Section):
@@ -80,18 +81,24 @@ def price_path(file: Path | None, flags: Flags) -> PricePath:
 
 def with_overrides(settings: StrategySettings, assignments: Sequence[str]) -> StrategySettings:
     """`assignments` are KEY=VALUE, with the keys of a `[[derion]]` table."""
-    known = [name for name in StrategySettings.model_fields if name != "strategy"]
+    known = [name for name in StrategySettings.model_fields if name not in ("strategy", *_NOT_REPLAYED)]
     changes: dict[str, Any] = {}
     for assignment in assignments:
         key, equals, value = (part.strip() for part in assignment.partition("="))
+        if key in _NOT_REPLAYED:
+            raise ConfigError(f"--set {key}: this has no effect on a replay")
         if key not in known or not equals:
             nearest = get_close_matches(key, known, n=1) or known
             raise ConfigError(f"--set {assignment}: expected KEY=VALUE; try {', '.join(nearest)}")
-        changes[key] = value.strip("\"'")
+        is_lifted = value == "off" and StrategySettings.model_fields[key].default is None
+        changes[key] = None if is_lifted else value.strip("\"'")
     # The model checks a few settings against each other, so these go in with the changes.
     related = {"preserve": settings.preserve, "max_gift": settings.max_gift and f"{settings.max_gift:%}"}
     checked = from_flags(StrategySettings, related | changes, prefix="--set ")
-    return settings.model_copy(update=checked.model_dump(include=set(changes)))
+    settings = settings.model_copy(update={key: getattr(checked, key) for key in changes})
+    if changes.get("on_stop_loss") == "exit" and settings.stop_loss is None:
+        raise ConfigError("--set on_stop_loss: this needs stop_loss")
+    return settings
 
 
 def plan_trials(strategies: str, sweep: str | None, own_time: float) -> list[Trial]:

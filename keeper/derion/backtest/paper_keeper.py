@@ -1,6 +1,7 @@
 """The daemon's side of a replay: it asks the real planner, and applies each step as the pool would."""
 
 from collections import Counter
+from collections.abc import Iterable
 from math import ceil
 from typing import NamedTuple
 
@@ -9,12 +10,13 @@ from keeper.derion.backtest.flow import Trade, settle_trade
 from keeper.derion.backtest.scenario import Scenario
 from keeper.derion.backtest.twap import TrailingOracle
 from keeper.derion.model.funding import fund
-from keeper.derion.model.holdings import Holdings, Lot
+from keeper.derion.model.holdings import Holdings, Lot, unearned
 from keeper.derion.model.pool import Snapshot
 from keeper.derion.model.swap import Refused, move, share_value
-from keeper.derion.strategy.planner import Step, Wallet, plan, plan_poke
+from keeper.derion.strategy.planner import Hazards, Step, Wallet, plan, plan_poke
 from keeper.derion.strategy.policy import Policy
-from keeper.derion.strategy.ramp import AT_REST
+from keeper.derion.strategy.ramp import AT_REST, Reference
+from keeper.derion.strategy.volatility import VolatilityGate
 
 _STEPS_AT_ONCE = 4  # only a lifted ramp allows more than one
 _QUICKEST_PACE = 15  # seconds
@@ -31,11 +33,16 @@ class Sent(NamedTuple):
 class PaperKeeper:
     """One pool and our wallet, with every transaction mined at once. Amounts are in base units."""
 
-    def __init__(self, scenario: Scenario, log: list[Sent] | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, log: list[Sent] | None = None, history: Iterable[tuple[int, int]] = ()
+    ) -> None:
+        """`history` is what the oracle remembers of earlier prices."""
         self._terms, self._gas_cost, self._log = scenario.terms, scenario.gas_cost, log
         self._policy = policy = Policy.of(scenario.settings, scenario.terms, scenario.decimals)
         self._pace = max(ceil(policy.min_step / policy.rate), _QUICKEST_PACE)
-        self._ramp = AT_REST
+        self._ramp, self._reference, self._bought = AT_REST, Reference(), 0
+        self._gate = VolatilityGate(scenario.terms, policy.max_volatility)
+        self._gate.seed(history)
         empty = tuple(Lot(str(index), 0, 0) for index in range(scenario.holding_addresses))
         self._holdings = Holdings(Lot(_WALLET, scenario.shares, _LONG_AGO if scenario.shares else 0), empty)
 
@@ -82,10 +89,12 @@ class PaperKeeper:
         """Until the planner may say something new, with no new price."""
         if self.reason in _BUSY:
             return self._pace
-        if self._twap == self._oracle.spot:
-            return None
-        window = self._oracle.window
-        return max(window // 8, 1) if self.reason is Reason.PRICE_DEVIATION else window
+        if self._twap != self._oracle.spot:
+            window = self._oracle.window
+            return max(window // 8, 1) if self.reason is Reason.PRICE_DEVIATION else window
+        if self._reference.reserve < self.state.reserve and self.reason is not Reason.OBSERVING:
+            return max(int(self._policy.max_step / self._policy.rate), self._pace)  # a sight earns no more
+        return None
 
     def _act(self, time: int) -> None:
         """As the daemon does, it plans again after each of its transactions."""
@@ -98,7 +107,7 @@ class PaperKeeper:
             self._apply(step)
         if step or self.funded.price != self._oracle.spot:
             self._mark()
-        if self._policy.strategy == "observe":
+        if self._policy.strategy == "observe" or self.reason is Reason.TOO_VOLATILE:
             self._let_a_trader_settle()
 
     def _mark(self) -> None:
@@ -108,8 +117,12 @@ class PaperKeeper:
     def _plan(self) -> Step | None:
         terms, policy = self._terms, self._policy
         snapshot = Snapshot(self.time, self.state, self._twap, self._oracle.spot)
+        self._reference = self._reference.seeing(self.state.reserve, self.time, policy.rate, policy.max_step)
+        if policy.max_volatility is not None:
+            self._gate.see(snapshot)
+        hazards = Hazards(self._reference.reserve, self._gate.verdict)
         self.reason, self._ramp, funded, self.target, step = plan(
-            terms, policy, snapshot, self._ramp, self.wallet, self._gas_cost
+            terms, policy, snapshot, self._ramp, self.wallet, self._gas_cost, hazards
         )
         assert funded, "a replay's prices are positive"
         self.funded = funded
@@ -124,7 +137,8 @@ class PaperKeeper:
         self.gift += lift
         recipient = self._holdings.recipient(self._terms.maturity, self.time) if amount > 0 else None
         self._credit(recipient or _WALLET, shares, self.time + self._terms.maturity)
-        self._update_wallet(amount)
+        self._update_wallet(amount, unearned(-amount, -shares, self._bought))
+        self._bought = max(self._bought + shares, 0)
         kind = Kind.ADD_LIQUIDITY if amount > 0 else Kind.REMOVE_LIQUIDITY if amount else Kind.SETTLE_FUNDING
         self._record(kind, abs(amount))
 
@@ -133,7 +147,7 @@ class PaperKeeper:
             self._credit(lot.address, -lot.shares, 0)
             self._credit(_WALLET, lot.shares, lot.matures_at)
             self._record(Kind.COLLECT, lot.shares)
-        self._update_wallet(0)
+        self._update_wallet(0, 0)
 
     def _credit(self, address: str, shares: int, matures_at: int) -> None:
         """As the share token does it: an address keeps its date until it is emptied."""
@@ -145,7 +159,7 @@ class PaperKeeper:
         )
         self._holdings = Holdings(own, tuple(held))
 
-    def _update_wallet(self, paid_in: int) -> None:
+    def _update_wallet(self, paid_in: int, not_earned: int) -> None:
         wallet, holdings = self.wallet, self._holdings
         self.wallet = Wallet(
             wallet.balance - paid_in,
@@ -155,6 +169,7 @@ class PaperKeeper:
             wallet.opening,
             holdings.recipient(self._terms.maturity, self.time) is not None,
             wallet.stopped,
+            wallet.unearned + not_earned,
         )
         self.most_deposited = max(self.most_deposited, self.wallet.deposited)
 

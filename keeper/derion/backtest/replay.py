@@ -14,6 +14,7 @@ from keeper.derion.model.curve import side_values
 from keeper.derion.model.economics import YEAR, effective_leverage
 from keeper.derion.model.pool import Funded, Version
 from keeper.derion.strategy.planner import profit
+from keeper.derion.strategy.volatility import WEEK
 
 SAMPLES = 800
 _CHUNK = 250  # rows between two reports of progress
@@ -75,7 +76,9 @@ def replay(
         up, down = ((price / first) ** root).as_integer_ratio()
         return int(start * up // down) or 1
 
-    keeper = PaperKeeper(scenario, log)
+    week_before = range(int(path.times.searchsorted(began - shift - WEEK)), rows[0])
+    history = ((time + shift, spot(price)) for time, price in _rows(path, week_before, lambda _: None))
+    keeper = PaperKeeper(scenario, log, history if scenario.settings.max_volatility else ())
     trades = scenario.flow.schedule(keeper.funded, began, rows[0])
     trade, stride, last = next(trades, None), ceil(len(rows) / samples), len(rows) - 1
     books = _Books(scenario, keeper, first)

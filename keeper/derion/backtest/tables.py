@@ -15,6 +15,8 @@ _LIMITS = {
     Reason.CUSHION: "min_cushion kept R above its target",
     Reason.GIFT_LIMIT: "max_gift refused an add",
     Reason.STOP_LOSS: "the stop-loss had ended adds",
+    Reason.TOO_VOLATILE: "max_volatility kept us out",
+    Reason.PRICE_DEVIATION: "spot was too far from the TWAP",
     Reason.NOT_WORTH_GAS: "a step was not worth its gas",
     Reason.NOT_MATURED: "our shares had not matured",
     Reason.NO_HOLDING_ADDRESS: "no holding address was free",
