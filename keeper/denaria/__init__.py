@@ -11,6 +11,7 @@ PLUGIN = Plugin(
     address_key="engine",
     open_market=late("keeper.denaria.market:open_market"),
     view=MarketView("Denaria markets", view.facts, view.sections),
+    inspector="keeper.denaria.operating.inspect:INSPECTOR",
     starter_table=late("keeper.denaria.operating.starter:starter_table"),
     stage=late("keeper.denaria.devnet.staging:stage"),
     story=late("keeper.denaria.devnet.scenario:MarketStory"),

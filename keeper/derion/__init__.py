@@ -13,9 +13,9 @@ PLUGIN = Plugin(
     view=MarketView("Derion pools", view.facts, books_profit=False),
     commands={
         "pools": "keeper.derion.operating.pools:command",
-        "inspect": "keeper.derion.operating.inspect:command",
         "backtest": "keeper.derion.backtest.command:command",
     },
+    inspector="keeper.derion.operating.inspect:INSPECTOR",
     starter_table=late("keeper.derion.operating.starter:starter_table"),
     stage=late("keeper.derion.devnet.staging:stage"),
     story=late("keeper.derion.devnet.scenario:PoolStory"),

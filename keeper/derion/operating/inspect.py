@@ -1,49 +1,57 @@
-import asyncio
-from collections.abc import Iterator, Mapping
-from typing import Annotated, Any
+"""A pool's part of `keeper inspect`."""
 
-import typer
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
 
 from contracts_abi.derion import logic_of
-from keeper.cli.browsing import RpcOption, browsing_settings
-from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, parsed, print_json, print_table, say
+from keeper.cli.browsing import Inspector, Report, configured
+from keeper.cli.common import parsed, print_table, say
+from keeper.cli.flags import Text, flag
 from keeper.config.settings import Settings
 from keeper.config.types import parse_address
+from keeper.derion.operating import traders_view
+from keeper.derion.operating.traders_view import number
 from keeper.derion.settings import DerionSettings
 from keeper.errors import ConfigError
 
+if TYPE_CHECKING:
+    from keeper.chain.client import Chain
 
-def command(
-    pool: Annotated[
-        str | None, typer.Argument(help="A pool's name in the config, or any pool's address.")
-    ] = None,
-    config: ConfigOption = DEFAULT_CONFIG,
-    rpc: RpcOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Show one Derion pool in human units, with its target and our share. Needs no key.
-
-    Example: `keeper inspect eth-8x -c keeper.toml`, or `keeper inspect 0x1234… --rpc $RPC_URL`
-    """
-    settings = browsing_settings(config, rpc)
-    status = asyncio.run(_inspect(settings, _choose(settings, pool)))
-    if as_json:
-        print_json(status)
-    else:
-        _print(status)
+_PANEL = "For a pool's traders"
 
 
-def _choose(settings: Settings, wanted: str | None) -> DerionSettings:
+async def _recognises(chain: "Chain", address: str) -> bool:
+    return logic_of(await chain.code(address)) is not None
+
+
+async def _report(
+    settings: Settings,
+    wanted: str,
+    *,
+    volatility: Annotated[Text, flag(_PANEL, "60%", "Yearly, for the price at which shorts leave.")] = None,
+    rate: Annotated[Text, flag(_PANEL, "4%", "The yearly risk-free rate, likewise.")] = None,
+    split: Annotated[Text, flag(_PANEL, "AMOUNT", "Reserve tokens to split between two pools.")] = None,
+    other: Annotated[Text, flag(_PANEL, "POOL", "The second pool, by name or address.")] = None,
+    leverage: Annotated[Text, flag(_PANEL, "K", "The leverage that the split should have.")] = None,
+    hedge: Annotated[Text, flag(_PANEL, "VALUE", "A Uniswap position to hedge, in quote tokens.")] = None,
+    low: Annotated[Text, flag(_PANEL, "PRICE", "The bottom of its range. Default: none.")] = None,
+    high: Annotated[Text, flag(_PANEL, "PRICE", "The top of its range. Default: none.")] = None,
+) -> Report:
+    questions = traders_view.ask(locals())
+    pool = _table(settings, wanted, "MARKET")
+    second = None if other is None else await _inspect(settings, _table(settings, other, "--other"))
+    status = await _inspect(settings, pool)
+    return status | traders_view.answer(questions, status, second)
+
+
+def _table(settings: Settings, wanted: str, flag: str) -> DerionSettings:
     pools = settings.tables(DerionSettings)
-    if wanted is None and len(pools) == 1:
-        return pools[0]
-    for pool in pools:
-        if wanted == pool.name or (wanted or "").strip().lower() == pool.pool:
-            return pool
-    if not wanted or not wanted.strip().lower().startswith("0x"):
+    if pool := configured(pools, "pool", wanted):
+        return pool
+    if not wanted.strip().lower().startswith("0x"):
         names = ", ".join(pool.name for pool in pools) or "it has none"
-        raise ConfigError(f"give a pool's address, or the name of a pool in the config ({names})")
-    address = parsed(parse_address, wanted, "POOL")
+        raise ConfigError(f"{flag}: give a pool's address, or the name of a pool in the config ({names})")
+    address = parsed(parse_address, wanted, flag)
     return DerionSettings.model_validate({"name": address, "pool": address, "max_deployed": 0})
 
 
@@ -51,13 +59,13 @@ async def _inspect(settings: Settings, pool: DerionSettings) -> dict[str, Any]:
     from keeper.assembly import assemble
     from keeper.runtime.oneoff import read_market
 
-    configured = pool in settings.tables(DerionSettings)
-    pool = pool if configured else await _like_a_sibling(settings, pool)
+    is_ours = pool in settings.tables(DerionSettings)
+    pool = pool if is_ours else await _like_a_sibling(settings, pool)
     async with assemble(settings.with_only(pool), live=False) as parts:
         market, head = parts.markets[pool.name], parts.ctx.chain.head
         await read_market(parts, market, head)
         status = {"name": pool.name, "block": head.number, **market.status()}
-    if not configured:  # it has no budget, and we have no books on it
+    if not is_ours:  # it has no budget, and we have no books on it
         status |= status.get("without_budget", {})
         status |= dict.fromkeys(("budget", "buffer", "exhausting_move", "net_deposits", "profit"))
     return status
@@ -85,6 +93,7 @@ def _print(status: Mapping[str, Any]) -> None:
     print_table(("", "long", "short"), [(fact, long[fact], short[fact]) for fact in long])
     say()
     print_table((), _lp_facts(status), "For an LP")
+    traders_view.show(status)
 
 
 def _pool_facts(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -96,17 +105,17 @@ def _pool_facts(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "fetcher", f"{status['fetcher']}, chosen by the pool's creator: it sets the price, so check it"
     if "price" in status:
         warning = f"; not trusted: {status['price_fault_detail']}" if status["price_fault"] else ""
-        yield "price", f"{_number(status['price'])} (TWAP {_number(status['twap'])}){warning}"
-    yield "reserve", f"{_number(status['reserve'])} {status['symbol']} ({status['reserve_token']})"
+        yield "price", f"{number(status['price'])} (TWAP {number(status['twap'])}){warning}"
+    yield "reserve", f"{number(status['reserve'])} {status['symbol']} ({status['reserve_token']})"
     yield "maturity", _duration(status["maturity_seconds"]) if status["maturity_seconds"] else "none"
 
 
 def _side(side: Mapping[str, Any], symbol: str) -> dict[str, str]:
     return {
-        "reserve": f"{_number(side['reserve'])} {symbol}",
+        "reserve": f"{number(side['reserve'])} {symbol}",
         "regime": "deleveraged" if side["deleveraged"] else "full leverage",
         "effective leverage": f"{side['effective_leverage']:.2f}×",
-        "deleverage price": _number(side["deleverage_price"]),
+        "deleverage price": number(side["deleverage_price"]),
         "pays in interest, yearly": f"{side['interest_rate']:,.1%}",
         "pays in premium, yearly": f"{side['premium_rate']:+,.1%}",
     }
@@ -114,12 +123,14 @@ def _side(side: Mapping[str, Any], symbol: str) -> dict[str, str]:
 
 def _lp_facts(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     def tokens(key: str) -> str:
-        return f"{_number(status[key])} {status['symbol']}"
+        return f"{number(status[key])} {status['symbol']}"
 
-    yield "liquidity", f"{tokens('liquidity')}, greatest at a price of {_number(status['deepest_price'])}"
+    yield "liquidity", f"{tokens('liquidity')}, greatest at a price of {number(status['deepest_price'])}"
     yield "interest received, yearly", f"{status['liquidity_rate']:,.1%}, before losses to price moves"
     if status["break_even_volatility"] is not None:
         yield "breaks even at", f"{status['break_even_volatility']:,.0%} yearly volatility, if it ratchets"
+    if status.get("exposure_detail"):
+        yield "exposure to the pair", status["exposure_detail"]
     if "target" in status:
         yield f"{status['strategy']} target", _course(status, status["symbol"])
         if status["without_budget"]["target"] != status["target"]:
@@ -135,12 +146,8 @@ def _lp_facts(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 def _course(course: Mapping[str, float], symbol: str) -> str:
     target, rest, time = course["target"], course["resting_reserve"], _duration(course["seconds_to_target"])
     if rest == target:
-        return f"{_number(target)} {symbol}, reached in {time}"
-    return f"{_number(target)} {symbol}, which falls as R rises: they meet at {_number(rest)} in {time}"
-
-
-def _number(value: float) -> str:
-    return f"{value:,.2f}" if 100 <= abs(value) < 1e15 else f"{value:.5g}"
+        return f"{number(target)} {symbol}, reached in {time}"
+    return f"{number(target)} {symbol}, which falls as R rises: they meet at {number(rest)} in {time}"
 
 
 def _duration(seconds: float) -> str:
@@ -148,3 +155,6 @@ def _duration(seconds: float) -> str:
         pair for pair in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1)) if max(seconds, 1) >= pair[1]
     )
     return f"{seconds / size:.3g} {unit}"
+
+
+INSPECTOR = Inspector(_recognises, _report, _print)

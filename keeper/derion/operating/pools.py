@@ -3,11 +3,19 @@ from typing import Annotated, Any
 
 import typer
 
-from keeper.cli.browsing import RpcOption, browsing_settings, progress
+from keeper.cli.browsing import (
+    FromBlockOption,
+    Report,
+    RpcOption,
+    browsing_settings,
+    progress,
+    report_unread,
+    require_block,
+)
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, parsed, print_json, print_table, say
 from keeper.config.settings import Settings
 from keeper.config.types import parse_address
-from keeper.derion.settings import DERION
+from keeper.derion.settings import DERION, DerionSettings
 from keeper.errors import ConfigError
 
 
@@ -18,7 +26,7 @@ def command(
         list[str] | None,
         typer.Option(metavar="ADDRESS", help="Search this deployer, not the built-in ones. Repeatable."),
     ] = None,
-    from_block: Annotated[int, typer.Option(min=0, help="Search from this block on.")] = 0,
+    from_block: FromBlockOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """List the chain's Derion pools, from their deployers' logs.
@@ -26,42 +34,59 @@ def command(
     Example: `keeper pools --rpc $RPC_URL`
     """
     settings = browsing_settings(config, rpc)
-    pools, skipped = asyncio.run(_find(settings, _deployers(settings.chain.id, deployer), from_block))
-    if as_json:
-        print_json({"pools": pools, "skipped": skipped})
-        return
-    if pools:
+    found = asyncio.run(_find(settings, _deployers(settings, deployer), from_block))
+    (print_json if as_json else _print)(found)
+    report_unread(found)
+
+
+def _print(found: Report) -> None:
+    if found["pools"]:
         headings = ("pool", "version", "index", "leverage", "reserve", "yearly interest", "maturity")
-        print_table(headings, map(_row, pools))
+        print_table(headings, map(_row, found["pools"]))
         say("\n`keeper inspect POOL` shows one. Anyone can create a pool, and name a token as they like.")
     else:
-        say(f"No pool has been announced since block {from_block:,}.")
-    for why in skipped:
+        say(f"No pool was found from block {found['from_block']:,} on.")
+    for why in found["skipped"]:
         say(f"left out: {why}", "yellow", stderr=True)
 
 
-def _deployers(chain_id: int, given: list[str] | None) -> list[str]:
-    named = [parsed(parse_address, address, "--deployer") for address in given or ()]
-    deployers = named or [each.deployer for each in DERION.get(chain_id, ())]
+def _deployers(settings: Settings, given: list[str] | None) -> list[str]:
+    if given:
+        return [parsed(parse_address, address, "--deployer") for address in given]
+    chain_id = settings.chain.id
+    deployers = [each.deployer for each in DERION.get(chain_id, ())]
+    deployers += [pool.deployer for pool in settings.tables(DerionSettings) if pool.deployer]
     if not deployers:
         raise ConfigError(f"no Derion deployment is built in for chain {chain_id}; name one with --deployer")
-    return deployers
+    return list(dict.fromkeys(deployers))
 
 
-async def _find(
-    settings: Settings, deployers: list[str], from_block: int
-) -> tuple[list[dict[str, Any]], list[str]]:
+async def _find(settings: Settings, deployers: list[str], from_block: int | None) -> Report:
     from keeper.assembly import connect
-    from keeper.derion.reading.discovery import announced_pools, describe_pools
+    from keeper.chain.past import PastLogs
+    from keeper.chain.types import LogFilter
+    from keeper.derion.reading.discovery import announced_pools, describe_pools, first_announcing_block
 
     async with connect(settings) as chain:
-        if from_block > chain.head.number:
-            raise ConfigError(f"--from-block: the chain's newest block is {chain.head.number:,}")
         for deployer in deployers:
             if not await chain.code(deployer):
                 raise ConfigError(f"--deployer: there is no contract at {deployer} on chain {chain.id}")
-        with progress("Reading logs", chain.head.number - from_block) as advance:
-            return await describe_pools(chain, await announced_pools(chain, deployers, from_block, advance))
+        if from_block is None:
+            from_block = await first_announcing_block(chain, deployers)
+        past = PastLogs(chain, LogFilter(tuple(deployers)), require_block(from_block, chain.head.number))
+        with progress(past.task, past.blocks) as advance:
+            addresses = await announced_pools(past, advance)
+        pools, skipped = await describe_pools(chain, addresses)
+    for pool in pools:
+        pool["version"] = pool["version"] or _stated_version(settings, pools, pool["logic"])
+    return {"pools": pools, "skipped": skipped, **past.coverage()}
+
+
+def _stated_version(settings: Settings, pools: list[Report], logic: str) -> str | None:
+    """What the config states of one pool's logic holds for every pool with that logic."""
+    siblings = {pool["pool"] for pool in pools if pool["logic"] == logic}
+    tables = settings.tables(DerionSettings)
+    return next((table.version.value for table in tables if table.version and table.pool in siblings), None)
 
 
 def _row(pool: dict[str, Any]) -> tuple[str, ...]:

@@ -6,25 +6,33 @@ from typing import Any
 
 from contracts_abi.common import BALANCE_OF
 from keeper.chain.client import Chain
-from keeper.chain.types import Call, LogFilter
+from keeper.chain.past import PastLogs, deployment_block
+from keeper.chain.types import Call
 from keeper.derion.model.economics import yearly_rate
 from keeper.derion.reading.identify import Listing, NotAPool, read_listing
-from keeper.derion.settings import find_deployment
+from keeper.derion.settings import DERION, find_deployment
 
 _ANNOUNCEMENT = 12 * 32  # at least: the config's eleven words, and last of all the pool
 _AT_ONCE = 8
+# By chain, for nodes without old state. The oldest built-in deployment is at about 220,333,544.
+_NO_DEPLOYMENT_BEFORE = {42161: 220_000_000}
 
 
-async def announced_pools(
-    chain: Chain, deployers: Sequence[str], first_block: int, on_progress: Callable[[int], None]
-) -> list[str]:
+async def first_announcing_block(chain: Chain, deployers: Sequence[str]) -> int:
+    """Where the oldest deployer was created, or as near to that as can be told."""
+    built_in = {each.deployer for each in DERION.get(chain.id, ())}
+    blocks = []
+    for deployer in deployers:
+        known = _NO_DEPLOYMENT_BEFORE.get(chain.id, 0) if deployer in built_in else 0
+        found = await deployment_block(chain, deployer)
+        blocks.append(found if found is not None else known if known <= chain.head.number else 0)
+    return min(blocks)
+
+
+async def announced_pools(past: PastLogs, advance: Callable[[int], None]) -> list[str]:
     """Oldest first. The announcement has no signature topic, so it is known by its sender and size."""
-    pools: list[str] = []
-    async for reached, logs in chain.scan(LogFilter(tuple(deployers)), first_block, chain.head.number):
-        pools += ["0x" + log.data[-20:].hex() for log in logs if len(log.data) >= _ANNOUNCEMENT]
-        on_progress(reached + 1 - first_block)
-        first_block = reached + 1
-    return list(dict.fromkeys(pools))
+    found = [log.data async for logs in past.read(advance) for log in logs]
+    return list(dict.fromkeys("0x" + data[-20:].hex() for data in found if len(data) >= _ANNOUNCEMENT))
 
 
 async def describe_pools(chain: Chain, addresses: Sequence[str]) -> tuple[list[dict[str, Any]], list[str]]:
