@@ -9,12 +9,15 @@ from dataclasses import replace
 from benchmarks import rivals
 from benchmarks.figures import Figure, Results
 from benchmarks.ladder import WARM_UP, Rung, report_for, stage_ladder, time_liquidation
-from benchmarks.rig import Rig, open_rig
+from benchmarks.rig import MOST_STORED, Rig, open_rig
 from benchmarks.rivals import Rival
 from keeper.errors import KeeperError
 
 
 def measure(rig: Rig) -> Results:
+    if rig.sizes.is_seeded:  # the batcher sees only stored accounts
+        with open_rig(replace(rig.sizes, accounts=MOST_STORED)) as stored:
+            return measure(stored)
     sizes, rounds = rig.sizes, WARM_UP + rig.sizes.samples
     scans, large_times, small_times = [], [], []
     with open_rig(replace(sizes, accounts=sizes.accounts // 10)) as tenth:

@@ -2,12 +2,13 @@
 
 import gc
 import re
+import sqlite3
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +16,7 @@ from typing import Any
 
 from benchmarks.proxy import DelayProxy
 from keeper.denaria.devnet import staging as denaria
-from keeper.denaria.devnet.crowd import add_crowd
+from keeper.denaria.devnet.crowd import add_crowd, add_seeded_crowd
 from keeper.denaria.devnet.price_stream import StreamServer
 from keeper.denaria.devnet.staging import PRICE, DenariaStage, scaled
 from keeper.derion.devnet import staging as derion
@@ -30,6 +31,7 @@ BLOCK_TIME = 0.25  # Arbitrum's
 MARKET = "btc"
 OWNER = actor("owner").address
 CROWD_LEVERAGE = (1.5, 12)  # so that no benchmark's price reaches the crowd
+MOST_STORED = 100_000  # accounts; anvil copies its whole state at every block, so more come from a seed
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,14 @@ class Sizes:
     crash: int = 1_000
     repeats: int = 3
 
+    @property
+    def is_seeded(self) -> bool:
+        return self.accounts > MOST_STORED
+
+    @property
+    def most_megabytes(self) -> int:
+        return 500 if self.is_seeded else 250
+
 
 @dataclass
 class Rig:
@@ -48,9 +58,10 @@ class Rig:
     folder: Path
     chain: DevChain
     market: DenariaStage
-    accounts: list[str]  # every trader that has been staged
+    accounts: list[str]  # every trader that has been staged, but for a seeded crowd
     proxy: DelayProxy
     stream: StreamServer
+    store_url: str = "sqlite:///keeper.db"
 
     @cached_property
     def pools(self) -> list[dict[str, Any]]:
@@ -64,6 +75,7 @@ class Rig:
         """Write the daemon's config, with the defaults wherever the rig allows."""
         is_new = with_pools and "pools" not in vars(self)
         config = base_config(self.chain) | {"derion": self.pools if with_pools else []}
+        config["store"] = {"url": self.store_url}
         streams = self.stream.settings(max_silence="10m")  # our prices come only when we time something
         market |= {"name": MARKET, "owner": OWNER, "max_position": 200_000, "streams": streams}
         # The chain's clock runs ahead of ours, and upkeep would pass for a contender's transaction.
@@ -97,12 +109,18 @@ class Rig:
         self.chain.mine()
         daemon.wait_idle(lambda: self.chain.head().number)
 
+    def stored(self, query: str) -> Iterator[tuple[Any, ...]]:
+        """Rows of the SQLite store, if there is one yet."""
+        if (path := self.folder / "keeper.db").exists():
+            with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as database:
+                yield from database.execute(query)
+
     def publish(self, price: float) -> None:
         self.stream.publish(scaled(price, PRICE), self.chain.head().timestamp + 1)
 
 
 @contextmanager
-def open_rig(sizes: Sizes) -> Iterator[Rig]:
+def open_rig(sizes: Sizes, seeded: bool = False) -> Iterator[Rig]:
     with ExitStack() as stack:
         # /tmp may be in memory, where a durable journal costs nothing.
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="keeper-bench-", dir="/var/tmp"))
@@ -115,7 +133,11 @@ def open_rig(sizes: Sizes) -> Iterator[Rig]:
         market = denaria.stage(
             chain, KEEPER.address, traders=0, price=START_PRICE, pool=100_000_000, keeper_collateral=0
         )
-        crowd = add_crowd(market, sizes.accounts, leverage=CROWD_LEVERAGE)
+        if seeded or sizes.is_seeded:
+            add_seeded_crowd(market, sizes.accounts)
+            crowd = []
+        else:
+            crowd = add_crowd(market, sizes.accounts, leverage=CROWD_LEVERAGE)
         proxy, stream = stack.enter_context(DelayProxy(chain.url)), stack.enter_context(StreamServer())
         gc.freeze()  # a long collection here would stall the proxy, and be charged to a contender
         yield Rig(sizes, Path(folder), chain, market, crowd, proxy, stream)

@@ -20,6 +20,7 @@ from keeper.denaria.devnet.staging import PRICE
 from keeper.errors import KeeperError
 
 SCRIPTS = Path(__file__).with_name("contenders")
+TRANSPORTS = "http", "ws"
 _GWEI = 10**9
 
 
@@ -30,13 +31,12 @@ class Rival:
     stream: StreamServer
     process: subprocess.Popen[str]
 
-    def aim_at(self, victim: Trader) -> None:
+    def aim_at(self, victim: Trader, transport: str) -> None:
         """Name the account that the next price will sink. Half of it is to be taken, as the keeper will."""
         takes = [(victim.address, abs(victim.asset(START_PRICE * PRICE)) // 2)]
         up_to_the_report = EXECUTOR_LIQUIDATE(takes, 0, b"")[:-32]
-        self.tell(
-            {"nonce": self.rig.chain.nonce(self.setup["operator"]), "call": "0x" + up_to_the_report.hex()}
-        )
+        nonce = self.rig.chain.nonce(self.setup["operator"])
+        self.tell({"nonce": nonce, "call": "0x" + up_to_the_report.hex(), "transport": transport})
 
     def tell(self, order: dict[str, Any]) -> None:
         """Returns once the rival is ready for the price."""
@@ -113,7 +113,9 @@ def peer_environment() -> Path:
 @contextmanager
 def _run(rig: Rig, command: Sequence[str | Path], setup: dict[str, Any], **env: str) -> Iterator[Rival]:
     with StreamServer() as stream:
-        setup = setup | stream.settings(feed_id="0x" + FEED_ID.hex(), rpc=rig.proxy.url)
+        setup = setup | stream.settings(
+            feed_id="0x" + FEED_ID.hex(), rpc=rig.proxy.url, ws_rpc=rig.proxy.ws_url
+        )
         with subprocess.Popen(
             command,
             cwd=rig.folder,

@@ -12,7 +12,7 @@ from dataclasses import asdict, fields, replace
 
 from rich.console import Console
 
-from benchmarks import book_alone, crash, finding, quiet, reaction, rivals, startup
+from benchmarks import book_alone, crash, finding, postgres, quiet, reaction, rivals, startup
 from benchmarks.figures import Results, as_json, as_table
 from benchmarks.rig import Rig, Sizes, open_rig
 from keeper.devnet.anvil import VERSION
@@ -20,7 +20,7 @@ from keeper.errors import KeeperError
 
 QUICK = Sizes(accounts=5_000, samples=20, pools=10, blocks=20, crash=100, repeats=2)
 # In this order, each leaves the chain fit for the next.
-PARTS = ("startup", "book", "finding", "reaction", "busy", "quiet", "crash")
+PARTS = ("startup", "book", "finding", "reaction", "busy", "quiet", "crash", "postgres")
 
 
 def run(sizes: Sizes, parts: Sequence[str], with_peer: bool) -> Iterator[Results]:
@@ -32,6 +32,7 @@ def run(sizes: Sizes, parts: Sequence[str], with_peer: bool) -> Iterator[Results
         "busy": reaction.measure_busy,
         "quiet": quiet.measure,
         "crash": crash.measure,
+        "postgres": postgres.measure,
     }
     if with_peer and "reaction" in parts:
         rivals.peer_environment()  # so that a failure comes now, and not after minutes of work

@@ -19,11 +19,12 @@ def sign(order: Order, key: coincurve.PrivateKey) -> bytes:
 
 async def main() -> None:
     key = coincurve.PrivateKey.from_hex(SETUP["key"][2:])
-    async with aiohttp.ClientSession() as session:
+    async with aiohttp.ClientSession() as session, session.ws_connect(SETUP["ws_rpc"]) as socket:
         async for order in orders(session):
+            link = socket if order.transport == "ws" else session
             call = {"from": SETUP["operator"], "to": SETUP["executor"], "data": order.data}
-            await request(session, "eth_call", call, "latest")
-            await request(session, "eth_sendRawTransaction", "0x" + sign(order, key).hex())
+            await request(link, "eth_call", call, "latest")
+            await request(link, "eth_sendRawTransaction", "0x" + sign(order, key).hex())
 
 
 if __name__ == "__main__":

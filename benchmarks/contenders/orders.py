@@ -18,10 +18,13 @@ import aiohttp
 SETUP: dict[str, Any] = json.loads(os.environ.get("BENCH_SETUP", "{}"))
 ANSWER = "answer: "  # marks our lines among a framework's own
 
+Link = aiohttp.ClientSession | aiohttp.ClientWebSocketResponse
+
 
 class Order(NamedTuple):
     nonce: int
     data: str  # in hex: the executor's call for one account, with the report
+    transport: str  # to the node: "http" or "ws"
 
 
 def answer(value: object) -> None:
@@ -41,13 +44,17 @@ async def prices(session: aiohttp.ClientSession) -> AsyncIterator[tuple[dict[str
 async def orders(session: aiohttp.ClientSession) -> AsyncIterator[Order]:
     """Be told an account, wait for the next report, and yield the call that liquidates it."""
     async for told, report in prices(session):
-        yield Order(told["nonce"], f"{told['call']}{len(report) // 2:064x}{report}")
+        yield Order(told["nonce"], f"{told['call']}{len(report) // 2:064x}{report}", told["transport"])
 
 
-async def request(session: aiohttp.ClientSession, method: str, *params: Any) -> Any:
+async def request(link: Link, method: str, *params: Any) -> Any:
     body = {"jsonrpc": "2.0", "id": 1, "method": method, "params": params}
-    async with session.post(SETUP["rpc"], json=body) as response:
-        reply = await response.json()
+    if isinstance(link, aiohttp.ClientSession):
+        async with link.post(SETUP["rpc"], json=body) as response:
+            reply = await response.json()
+    else:
+        await link.send_json(body)
+        reply = await link.receive_json()
     if "error" in reply:
         raise RuntimeError(f"{method}: {reply['error']}")
     return reply["result"]

@@ -9,10 +9,14 @@ import asyncio
 import aiohttp
 from orders import SETUP, orders
 from silverback import SilverbackBot
+from web3 import LegacyWebSocketProvider
 
 bot = SilverbackBot(signer_required=True)
 ethereum = bot.provider.network.ecosystem
 executor = ethereum.decode_address(SETUP["executor"])
+# Ape takes HTTP whenever it has it, so its web3 is handed the socket directly.
+web3, socket = bot.provider.web3, LegacyWebSocketProvider(SETUP["ws_rpc"], {"compression": None})
+transports = {"http": web3.provider, "ws": socket}
 terms = {
     "chain_id": SETUP["chain_id"],
     "gas_limit": SETUP["gas"],
@@ -22,7 +26,8 @@ terms = {
 
 
 @bot.broker.task
-async def liquidate(nonce: int, data: str) -> None:
+async def liquidate(nonce: int, data: str, transport: str) -> None:
+    web3.provider = transports[transport]
     tx = ethereum.create_transaction(
         sender=bot.signer.address, receiver=executor, nonce=nonce, data=data, **terms
     )

@@ -19,7 +19,9 @@ def test_every_part_runs_and_reports():
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     results = json.loads(done.stdout)["results"]
-    assert len(results) == 8
+    assert len([part for part in results if "PostgreSQL" not in part]) == 8
+    race = {figure["name"] for figure in results["Price to raw transaction, no added delay"]}
+    assert {"floor", "keeper", "keeper ÷ floor", "trial: floor over http", "trial: floor over ws"} <= race
     assert all(results.values())
     crash = {figure["name"]: figure["value"] for figure in results["A crash that sinks 25 accounts"]}
     assert crash["transactions"] >= 2  # a batch takes at most 20

@@ -1,14 +1,16 @@
-"""Thousands of Denaria traders at once, written straight into the stand-ins' storage."""
+"""Many Denaria traders at once: thousands in the stand-ins' storage, or millions from a seed."""
 
 import random
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from keeper.denaria.devnet.staging import PRICE, WAD, DenariaStage, scaled
-from keeper.devnet.chain import TX_GAS, Contract
+from keeper.devnet.chain import TX_GAS, Contract, actor
 from keeper.errors import KeeperError
 
 PER_BLOCK = 5_000
+ANNOUNCED_PER_BLOCK = 1_000
 GAS_PER_ACCOUNT = 120_000
 
 
@@ -50,6 +52,28 @@ def add_crowd(market: DenariaStage, count: int, seed: int = 1, **spread: Any) ->
     crowd = list(random_traders(count, seed, **spread))
     add_traders(market, crowd)
     return [trader.address for trader in crowd]
+
+
+def add_seeded_crowd(market: DenariaStage, count: int, seed: int = 1) -> None:
+    """Once for a market, before funding has run. They can be read but not liquidated: see DenariaCrowd."""
+    chain, paired, price = market.chain, count - count % 2, scaled(market.price(), PRICE)
+    for contract in market.engine, market.vault:
+        behind = actor(f"behind/{contract.address}").address
+        front = chain.deploy("DenariaCrowd", behind, seed, paired, price)
+        chain.rpc("anvil_setCode", behind, chain.rpc("eth_getCode", contract.address, "latest"))
+        chain.rpc("anvil_setCode", contract.address, chain.rpc("eth_getCode", front.address, "latest"))
+    crowd = chain.at("DenariaCrowd", market.engine.address)
+    for first in range(0, paired, ANNOUNCED_PER_BLOCK):
+        data = crowd.encode("announce", first, min(ANNOUNCED_PER_BLOCK, paired - first))
+        tx = {"from": chain.admin, "to": crowd.address, "data": "0x" + data.hex(), "gas": hex(TX_GAS)}
+        nonce = chain.nonce(chain.admin)
+        chain.rpc("eth_sendTransaction", tx)
+        for _ in range(60_000):  # not by its receipt, whose logs would take longer to parse than to mine
+            if chain.nonce(chain.admin) > nonce:
+                break
+            time.sleep(0.001)
+    if count % 2:
+        add_crowd(market, 1, seed, leverage=(2, 2))
 
 
 def add_traders(market: DenariaStage, traders: Sequence[Trader]) -> None:
