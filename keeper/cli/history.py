@@ -1,18 +1,22 @@
 import asyncio
+import heapq
 import sys
 import time
+from datetime import UTC, datetime
+from math import inf
 from typing import Annotated, Any
 
 import typer
 
-from keeper.actions import Kind
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, parsed, print_json, print_table, say
 from keeper.config.loader import load_local_settings
 from keeper.config.types import parse_duration
 from keeper.errors import ConfigError
+from keeper.telemetry import profit_view
 from keeper.telemetry.cells import dollars, printable
 
 _TABLE_ROWS = 50
+_HEADINGS = [heading.lower() for heading in profit_view.HEADINGS]
 
 
 def command(
@@ -21,31 +25,44 @@ def command(
     since: Annotated[str | None, typer.Option(metavar="7d", help="Only this far back.")] = None,
     as_json: JsonOption = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    by_day: Annotated[bool, typer.Option("--by-day", help="List the profit of each market and day.")] = False,
 ) -> None:
-    """List the transactions sent, with their profit and gas. Needs neither the node nor the daemon.
+    """List the transactions sent, and the profit: booked and marked, after gas. Needs no node or daemon.
 
-    Example: `keeper history --since 30d --csv > ledger.csv`
+    Examples: `keeper history --by-day`, `keeper history --since 30d --csv > ledger.csv`
     """
     from keeper.operations import history
     from keeper.operations.store import store_name
+    from keeper.profit import periods
 
     if as_json and as_csv:
         raise ConfigError("give either --json or --csv")
     store = load_local_settings(config, "store").store
     start = 0 if since is None else time.time() - parsed(parse_duration, since, "--since")
-    rows = [history.describe(tx) for tx in asyncio.run(history.read_history(store, market, start))]
+    found = asyncio.run(history.read_history(store, market, start))
+    sent, adjusted = found.transaction_rows(), found.adjustment_rows()
+    profit, days = periods.summarise(found.charges(), found.samples, start)
+    rows = list(heapq.merge(sent, adjusted, key=lambda row: row["block"] or inf))
     if as_json:
-        print_json({"transactions": rows, "totals": history.totals(rows)})
+        listed = {"transactions": sent, "totals": history.totals(sent), "adjustments": adjusted}
+        print_json(listed | {"profit": profit, "days": days})
+    elif as_csv and by_day:
+        history.write_csv(days, sys.stdout, periods.DAY_COLUMNS)
     elif as_csv:
         history.write_csv(rows, sys.stdout)
-    elif rows:
-        _print(rows, history.totals(rows))
     else:
-        which = "such " if market or since else ""
-        say(f"No {which}transactions are in {store_name(store)}. A dry run records none.")
+        if by_day and days:
+            _print_days(days)
+        elif rows:
+            _print_rows(rows, len(sent), history.totals(sent))
+        else:
+            which = "such " if market or since else ""
+            say(f"No {which}transactions are in {store_name(store)}. A dry run records none.")
+        if days:
+            _print_profit(profit)
 
 
-def _print(rows: list[dict[str, Any]], totals: dict[str, float]) -> None:
+def _print_rows(rows: list[dict[str, Any]], sent: int, totals: dict[str, float]) -> None:
     print_table(
         ("time", "market", "what", "outcome", "profit", "gas"),
         [
@@ -57,7 +74,24 @@ def _print(rows: list[dict[str, Any]], totals: dict[str, float]) -> None:
     if len(rows) > _TABLE_ROWS:
         say(f"\nThese are the last {_TABLE_ROWS}; --csv and --json list them all.")
     profit, gas, net = (dollars(totals[key]) for key in ("profit_usd", "gas_usd", "net_usd"))
-    count = "1 transaction" if len(rows) == 1 else f"{len(rows):,} transactions"
-    say(f"\n{count}: profit {profit}, gas {gas}, net {net}", "bold")
-    if any(row["kind"] in (Kind.ADD_LIQUIDITY, Kind.REMOVE_LIQUIDITY) for row in rows):
-        say("A pool's own profit moves with the price and is not booked here: `keeper status` shows it.")
+    count = "1 transaction" if sent == 1 else f"{sent:,} transactions"
+    say(f"\n{count}: profit {profit}, gas {gas}, net {net}, by their receipts alone")
+
+
+def _print_days(days: list[dict[str, Any]]) -> None:
+    def cells(day: dict[str, Any]) -> list[object]:
+        unpriced = {day["token"]: day["unpriced_tokens"]} if day["unpriced_tokens"] is not None else {}
+        return [day["day"], day["market"], *profit_view.parts(day | {"unpriced": unpriced, "unvalued": []})]
+
+    print_table(
+        ("day (UTC)", "market", *_HEADINGS), [[printable(str(c)) for c in cells(day)] for day in days]
+    )
+
+
+def _print_profit(profit: dict[str, Any]) -> None:
+    say()
+    rows = profit_view.by_market("", profit).rows
+    print_table(("market", *_HEADINGS), [[printable(str(cell)) for cell in row] for row in rows])
+    say(f"\nProfit: {printable(str(profit_view.headline(profit)))}", "bold")
+    if profit["marked_at"]:
+        say(f"Positions are as last valued, at {datetime.fromtimestamp(profit['marked_at'], UTC):%F %R} UTC.")

@@ -1,14 +1,16 @@
 import asyncio
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any
 
 import typer
 
+from keeper.actions import USD, Action, Gas
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
 from keeper.config.loader import load_settings
 from keeper.config.settings import Settings
 from keeper.errors import ConfigError
+from keeper.telemetry.cells import dollars
 from keeper.telemetry.view import market_facts
 
 
@@ -52,13 +54,24 @@ async def _plan(settings: Settings, factors: Mapping[str, float]) -> dict[str, A
 
     async with assemble(settings, live=False) as parts:
         head, decision = await preview(parts, factors)
-        fields = ("market", "kind", "account", "amount", "reason", "summary")
+        actions = [_row(action, parts.ctx.gas.cost_usd) for action in decision.actions]
+        profit, gas = (sum(row[key] or 0 for row in actions) for key in ("profit_usd", "gas_usd"))
         return {
             "block": head.number,
             "markets": [{"name": name, **market.status()} for name, market in parts.markets.items()],
-            "actions": [{field: getattr(action, field) for field in fields} for action in decision.actions],
+            "actions": actions,
+            "totals": {"profit_usd": profit, "gas_usd": gas, "net_usd": profit - gas},
             "held": [{"market": h.market, "reason": h.reason, "detail": h.detail} for h in decision.holds],
         }
+
+
+def _row(action: Action, cost: Callable[[Gas, bool], int]) -> dict[str, Any]:
+    """What cannot be simulated yet has no gas figure, and only what pays at once has a profit."""
+    fields = ("market", "kind", "account", "amount", "reason", "summary", "note")
+    return {field: getattr(action, field) for field in fields} | {
+        "profit_usd": None if action.profit is None else action.profit / USD,
+        "gas_usd": cost(action.gas, action.urgent) / USD if action.gas and action.gas.units else None,
+    }
 
 
 def _print(plan: dict[str, Any]) -> None:
@@ -68,8 +81,10 @@ def _print(plan: dict[str, Any]) -> None:
         print_table((), market_facts(market).items(), market["name"])
     say()
     if plan["actions"]:
-        rows = [(a["market"], a["kind"], a["summary"], a["reason"]) for a in plan["actions"]]
-        print_table(("market", "action", "what", "why"), rows, "It would send")
+        headings = ("market", "action", "what", "why", "profit", "gas")
+        print_table(headings, map(_cells, plan["actions"]), "It would send")
+        profit, gas, net = map(dollars, plan["totals"].values())
+        say(f"\nIn all: profit {profit}, gas {gas}, net {net}", "bold")
     else:
         say("It would send nothing.", "bold")
     if plan["held"]:
@@ -77,3 +92,15 @@ def _print(plan: dict[str, Any]) -> None:
         print_table(
             ("market", "reason", "detail"), [tuple(hold.values()) for hold in plan["held"]], "It holds"
         )
+
+
+def _cells(row: dict[str, Any]) -> tuple[str, ...]:
+    what = f"{row['summary']} ({row['note']})" if row["note"] else row["summary"]
+    return (
+        row["market"],
+        row["kind"],
+        what,
+        row["reason"],
+        dollars(row["profit_usd"]),
+        dollars(row["gas_usd"]),
+    )

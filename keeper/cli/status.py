@@ -4,9 +4,8 @@ from typing import Annotated
 import typer
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table, say
-from keeper.config.loader import load_local_settings
 from keeper.errors import ConfigError
-from keeper.operations.remote import fetch_status, local_url
+from keeper.operations.remote import fetch_own_status, fetch_status
 from keeper.telemetry.cells import Cell, Tone, printable
 from keeper.telemetry.view import View, build_view
 
@@ -20,11 +19,11 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show what a running keeper is doing. Fails if none answers.
+    """Show what a running keeper is doing. Fails if none answers, or if another than the config's does.
 
     Examples: `keeper status -c keeper.toml`, `keeper status --url http://127.0.0.1:9464 --json`
     """
-    report = fetch_status(local_url(load_local_settings(config, "http").http) if url is None else _base(url))
+    report = fetch_own_status(config) if url is None else fetch_status(_base(url))
     if as_json:
         print_json(report)
     else:
@@ -42,7 +41,7 @@ def _print(view: View) -> None:
     for state in (view.health, view.mode):
         say(state, f"bold {_COLOURS[state.tone]}")
     print_table((), view.facts.items())
-    for section in view.sections:
+    for section in (*([view.trouble] if view.trouble.rows else []), *view.sections):
         say(f"\n{section.title}", "bold")
         if section.rows:
             print_table(section.headings, [[_text(cell) for cell in row] for row in section.rows])

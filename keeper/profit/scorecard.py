@@ -10,7 +10,7 @@ from keeper.actions import USD, Kind
 
 log = structlog.get_logger()
 
-_KEPT = 50
+_KEPT = 200
 
 
 class Taken(NamedTuple):
@@ -43,7 +43,7 @@ class Scorecard:
         self.counts: Counter[Kind] = Counter()
         self.latest: deque[Fill] = deque(maxlen=_KEPT)
         self.taken = 0  # fills that someone else then made on the chain
-        self.taken_first = 0  # their worth after gas, where that was by the next block: a close race
+        self.contested = 0  # their worth after gas, where that was by the next block: a close race
 
     def add(self, fill: Fill) -> None:
         self.profit += fill.profit
@@ -63,5 +63,5 @@ class Scorecard:
     def note_taken(self, fill: Fill, taken: Taken) -> None:
         fill.taken = taken
         self.taken += 1
-        self.taken_first += (fill.profit - fill.gas) * (taken.blocks_later <= 1)
+        self.contested += (fill.profit - fill.gas) * (taken.blocks_later <= 1)
         log.info("taken on the chain", market=self.market, account=fill.account, **taken._asdict())

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from math import inf
 from typing import Any
 
 import structlog
@@ -12,10 +13,14 @@ from keeper import __version__
 from keeper.actions import USD, Action, Gas, Reason
 from keeper.assembly import Parts
 from keeper.chain.fees import GasMarket
+from keeper.profit.earnings import Earnings
+from keeper.profit.samples import Sample
+from keeper.profit.statement import statement
 from keeper.runtime.runner import Runner
 from keeper.runtime.watcher import Watcher
 from keeper.sending.dry import DrySender
-from keeper.store.records import Outcome, Transaction
+from keeper.store.records import Adjustment, Outcome, Transaction
+from keeper.telemetry.activity import grouped
 
 log = structlog.get_logger()
 
@@ -38,6 +43,9 @@ class Status:
         self._chain, self._journal = parts.ctx.chain, parts.journal
         self._started = time.time()
         self.unable: Callable[[], str | None] = lambda: None  # why it cannot act; the daemon fills it in
+        self.earnings = Earnings(parts)
+        if dry and self.earnings.paper:
+            dry.on_wanted = self.earnings.paper.reported
 
     def unhealthy(self) -> str | None:
         limit = _LONGEST_TURN + self._parts.settings.chain.read_interval
@@ -65,7 +73,8 @@ class Status:
         return report
 
     def _own_state(self) -> dict[str, Any]:
-        parts, head = self._parts, self._chain.head
+        parts, head, paper = self._parts, self._chain.head, self.earnings.paper
+        actions = self._actions()
         return {
             "version": __version__,
             "mode": "dry" if self._dry else "live",
@@ -90,7 +99,10 @@ class Status:
                 {"name": e.name, "up": e.up, "problem": e.problem} for e in self._chain.rpc.endpoints
             ],
             "markets": [self._market(runner) for runner in self._runners],
-            "recent": self._recent(),
+            "recent": actions[:_RECENT],
+            "activity": grouped(self._with_adjustments(actions)),
+            "profit": statement(self.earnings.standings()),
+            "paper": paper and paper.report(),
         }
 
     def refresh_gauges(self) -> None:
@@ -111,11 +123,15 @@ class Status:
         metrics.gas_balance_usd.set(parts.ctx.gas.to_usd(parts.wallet.balance) / USD)
         metrics.gas_last_day.set(ledger.gas_last_day() / USD)
         metrics.gas_runway.set(gas_runway(parts.ctx.gas, parts.wallet.balance))
+        self.earnings.refresh_gauges()
         reverts = self._reverts_in_a_row()
         for name in parts.markets:
             metrics.reverts.labels(name).set(reverts[name])
             metrics.ledger_gas.labels(name).set(ledger.totals(name).gas / USD)
             metrics.ledger_profit.labels(name).set(ledger.totals(name).profit / USD)
+
+    def series(self) -> dict[str, Sequence[Sample]]:
+        return dict(self.earnings.series)
 
     async def log_progress(self) -> None:
         for runner in self._runners:
@@ -147,15 +163,27 @@ class Status:
             "holds": [{"reason": h.reason, "detail": h.detail} for h in runner.holds.current.values()],
         }
 
-    def _recent(self) -> list[dict[str, Any]]:
+    def _actions(self) -> list[dict[str, Any]]:
         """Newest first."""
         if self._dry:
-            rows = [
-                _intent(action, at) | {"outcome": "dry_run"} for at, action in self._dry.reported[-_RECENT:]
-            ]
+            rows = [_intent(action, at) | {"outcome": "dry_run"} for at, action in self._dry.reported]
         else:
-            rows = [_transaction(tx) for tx in list(self._journal.ledger.transactions.values())[-_RECENT:]]
+            rows = [_transaction(tx) for tx in self._journal.ledger.transactions.values()]
         return rows[::-1]
+
+    def _with_adjustments(self, actions: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        markets = () if self._dry else self._parts.markets
+        booked = [each for name in markets for each in self._journal.ledger.adjustments(name)[-_RECENT:]]
+        rows = [row for each in booked for row in _adjustment(each)] + actions
+        return sorted(rows, key=lambda row: -row.get("block", inf))  # what is pending comes first
+
+
+def _adjustment(booked: Adjustment) -> list[dict[str, Any]]:
+    where = {"time": booked.block_time, "block": booked.block_number, "market": booked.market}
+    return [
+        where | {"kind": it.kind, "summary": it.summary, "outcome": "booked", "profit_usd": it.profit / USD}
+        for it in booked.entries
+    ]
 
 
 def _intent(action: Action, at: float) -> dict[str, Any]:

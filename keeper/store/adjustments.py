@@ -26,6 +26,11 @@ class Adjustments:
         self._journal, self._ledger, self._chain = journal, journal.ledger, chain
         self._writing: set[str] = set()
 
+    @property
+    def may_book(self) -> bool:
+        """Not in a dry run, nor on a standby."""
+        return self._journal.leading
+
     async def settle(self, market: str) -> bool:
         """Whether all that is booked is on the chain. It asks the node only while something is in doubt."""
         if market in self._writing:

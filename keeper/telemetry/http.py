@@ -3,7 +3,7 @@
 import asyncio
 import json
 import os
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, Protocol
 
@@ -14,6 +14,8 @@ from prometheus_client import CollectorRegistry, disable_created_metrics, genera
 from keeper.config.secrets import scrub, scrub_json
 from keeper.config.settings import HttpSettings
 from keeper.errors import ConfigError
+from keeper.profit.samples import Sample
+from keeper.profit.trends import SPANS, trends
 from keeper.telemetry.page import CONTENT_POLICY, render
 from keeper.telemetry.view import build_view
 
@@ -28,6 +30,7 @@ class Source(Protocol):
     def unhealthy(self) -> str | None: ...
     def unready(self) -> str | None: ...
     async def report(self) -> dict[str, Any]: ...
+    def series(self) -> Mapping[str, Sequence[Sample]]: ...
     def refresh_gauges(self) -> None: ...
 
 
@@ -42,6 +45,11 @@ def _probe(problem: Callable[[], str | None]) -> Handler:
 def _published(report: dict[str, Any]) -> Any:
     """Without secrets, and with null for the infinities that JSON does not have."""
     return json.loads(json.dumps(scrub_json(report)), parse_constant=lambda _: None)
+
+
+def _page(report: dict[str, Any], series: Mapping[str, Sequence[Sample]], span: str) -> str:
+    report = _published(report)
+    return render(build_view(report), trends(report, series, span), span)
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
@@ -60,9 +68,11 @@ def _application(source: Source, registry: CollectorRegistry) -> web.Application
         text = await asyncio.to_thread(lambda: json.dumps(_published(report)))
         return web.json_response(text=text)
 
-    async def page(_: web.Request) -> web.Response:
-        report = await source.report()
-        html = await asyncio.to_thread(lambda: render(build_view(_published(report))))
+    async def page(request: web.Request) -> web.Response:
+        span = request.query.get("span", "day")
+        if span not in SPANS:
+            raise web.HTTPBadRequest(text=f"span must be {' or '.join(SPANS)}\n")
+        html = await asyncio.to_thread(_page, await source.report(), source.series(), span)
         return web.Response(text=html, content_type="text/html")
 
     disable_created_metrics()  # type: ignore[no-untyped-call]  # they would double every counter

@@ -2,13 +2,17 @@
 
 import base64
 import hashlib
+from collections.abc import Sequence
 from importlib.resources import files
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
-from keeper.telemetry.cells import Cell, Section, printable
+from keeper.profit.trends import SPANS, Trend
+from keeper.telemetry.cells import NOTHING, Cell, Section, Tone, printable
+from keeper.telemetry.charts import Line, chart
 from keeper.telemetry.view import View
 
 _ONE_LINE = 36  # a table cell with more characters may wrap
+_CHART_WIDTH = 360  # about a phone's, so that its labels keep their size there
 _STYLE, _SCRIPT = (
     (files("keeper.telemetry") / "assets" / name).read_text(encoding="utf-8")
     for name in ("page.css", "page.js")
@@ -26,7 +30,7 @@ CONTENT_POLICY = (
 )
 
 
-def render(view: View) -> str:
+def render(view: View, trends: Sequence[Trend], span: str) -> str:
     html = Element("html", lang="en")
     head, body = SubElement(html, "head"), SubElement(html, "body")
     SubElement(head, "meta", charset="utf-8")
@@ -35,7 +39,7 @@ def render(view: View) -> str:
     SubElement(head, "style").text = _STYLE
     lost = _add(body, "p", "The keeper is not answering. This is the last that it showed.", "lost")
     lost.set("role", "alert")
-    _fill(SubElement(body, "main"), view)
+    _fill(SubElement(body, "main"), view, trends, span)
     SubElement(body, "script").text = _SCRIPT
     return "<!doctype html>\n" + tostring(html, encoding="unicode", method="html")
 
@@ -46,7 +50,7 @@ def _add(parent: Element, tag: str, text: str = "", style: str = "") -> Element:
     return element
 
 
-def _fill(main: Element, view: View) -> None:
+def _fill(main: Element, view: View, trends: Sequence[Trend], span: str) -> None:
     header = _add(main, "header")
     _add(header, "h1", "keeper")
     for state in (view.health, view.mode):
@@ -58,11 +62,31 @@ def _fill(main: Element, view: View) -> None:
         tile = _add(facts, "div")
         _add(tile, "dt", name)
         _cell(_add(tile, "dd"), cell)
+    if view.trouble.rows:
+        worst = Tone.BAD if view.health.tone is Tone.BAD else Tone.WARN
+        _section(_add(main, "section", style=f"trouble-{worst}"), view.trouble)
+    _charts(_add(main, "section"), trends, span)
     for section in view.sections:
         _section(_add(main, "section"), section)
     footer = _add(main, "footer", view.footer)
     for path in ("status", "metrics"):
         _add(footer, "a", f"/{path}").set("href", path)  # relative, so that it works behind a proxy
+
+
+def _charts(parent: Element, trends: Sequence[Trend], shown: str) -> None:
+    heading = _add(parent, "nav")
+    _add(heading, "h2", "Over the last")
+    for span in SPANS:
+        _add(heading, "a", span, "chosen" * (span == shown)).set("href", f"?span={span}")
+    charts = _add(parent, "div", style="charts")
+    if not trends:
+        _add(_add(charts, "div", style="card"), "p", "The first figures are on their way.")
+    for title, times, named in trends:
+        lines = [Line(printable(name), values, f"line{at}") for at, (name, values) in enumerate(named)]
+        # The chart escapes its text, and is parsed here so that it joins the tree as elements.
+        _add(charts, "div", style="card").append(
+            fromstring(chart(printable(title), times, lines, _CHART_WIDTH))
+        )
 
 
 def _section(parent: Element, section: Section) -> None:
@@ -78,9 +102,13 @@ def _section(parent: Element, section: Section) -> None:
     body = _add(table, "tbody")
     for cells in section.rows:
         row = _add(body, "tr")
-        for cell in cells:
+        for heading, cell in zip(section.headings, cells, strict=True):
             is_prose = not cell.is_hex and max(len(cell.text), len(cell.note)) > _ONE_LINE
-            _cell(_add(row, "td", style="prose" if is_prose else ""), cell)
+            style = "prose" if is_prose else "blank" if str(cell) in ("", NOTHING) else ""
+            (place := _add(row, "td", style=style)).set(
+                "data-name", heading
+            )  # a phone has no room for a head
+            _cell(place, cell)
 
 
 def _cell(parent: Element, cell: Cell) -> None:

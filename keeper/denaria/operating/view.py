@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from keeper.telemetry.cells import Cell, Section, Status, Tone, dollars, warn_if
+from keeper.telemetry.cells import Cell, MarketView, Section, Status, Tone, dollars, warn_if
 
 _NEAREST = 5
+_CHARTED_MOVES = (0.02, 0.05, 0.1, 0.2)
 
 
 def sections(markets: Sequence[Status]) -> list[Section]:
@@ -61,3 +62,11 @@ def _nearest(markets: Sequence[Status]) -> Iterator[list[Cell]]:
             Cell(f"{account['margin_ratio']:.2%}", tone),
             Cell(f"{dollars(account['liquidation_price'])}, {away}", tone),
         ]
+
+
+def _trend(book: Status) -> dict[str, float]:
+    bands = book.get("at_risk", ())
+    return {f"{band['move']:.0%}": band["value"] for band in bands if band["move"] in _CHARTED_MOVES}
+
+
+VIEW = MarketView("Denaria markets", facts, sections, trend_title="$ at risk, by price move", trend=_trend)

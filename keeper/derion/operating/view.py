@@ -1,6 +1,6 @@
 """A pool on the page, and in `status` and `plan`."""
 
-from keeper.telemetry.cells import Cell, Status, Tone, number, warn_if
+from keeper.telemetry.cells import Cell, MarketView, Status, Tone, number, warn_if
 
 
 def facts(pool: Status) -> dict[str, Cell]:
@@ -32,3 +32,12 @@ def _leverage(pool: Status) -> Cell:
         if (effective := pool.get(side, {}).get("effective_leverage", full)) < 0.99 * full:
             return Cell(f"{effective:.1f}× of {full:g}×", Tone.WARN, f"{side}s are deleveraged")
     return Cell(f"{full:g}×")
+
+
+def _trend(pool: Status) -> dict[str, float]:
+    if "reserve" not in pool or pool["price_fault"]:
+        return {}
+    return {"R": pool["reserve"]} | ({"target": pool["target"]} if "target" in pool else {})
+
+
+VIEW = MarketView("Derion pools", facts, trend_title="R against its target", trend=_trend)
