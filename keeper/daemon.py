@@ -13,11 +13,14 @@ import structlog
 from keeper.assembly import Parts, assemble
 from keeper.chain.endpoint import VERIFY_EVERY
 from keeper.chain.pace import Pace
+from keeper.chain.subscriptions import LogSubscriptions
 from keeper.chain.transport import SocketTransport
 from keeper.config.settings import Settings
 from keeper.market import Duty
+from keeper.runtime.attention import Attention
 from keeper.runtime.dispatcher import Dispatcher
 from keeper.runtime.holds import HoldBoard
+from keeper.runtime.readiness import Readiness
 from keeper.runtime.runner import Runner
 from keeper.runtime.status import Status
 from keeper.runtime.supervisor import Supervisor
@@ -54,6 +57,10 @@ class Daemon:
         ]
         self.watcher = Watcher(parts.ctx.chain, parts.sequencer, journal.ledger, self.runners, metrics)
         self.status = Status(parts, self.watcher, self.runners, None if self.manager else dry)
+        sends = getattr(self.manager, "trouble", lambda: None)
+        simulations = getattr(parts.ctx.simulator, "trouble", lambda: None)
+        readiness = Readiness(parts.ctx.chain, self.runners, simulations, sends, metrics.registry)
+        self.status.unable = readiness.problem
 
         parts.wakers.update({runner.market.name: runner.wake for runner in self.runners})
         journal.on_takeover = self._took_over
@@ -67,9 +74,15 @@ class Daemon:
 
         interval = max(settings.poll_interval, settings.read_interval)
         spawn("heads", partial(chain.heads.keep_polling, interval, settings.health_interval))
+        logs, quiet = LogSubscriptions(chain.heads), min(settings.quiet_interval, settings.max_head_age / 3)
+        attention = Attention(chain, logs, parts.journal.ledger, self.runners, quiet)
+        self.watcher.on_logs = logs.expect_pushed
         for endpoint in chain.rpc.endpoints:
             if isinstance(socket := endpoint.transport, SocketTransport):
                 spawn(f"heads/{endpoint.name}", partial(chain.heads.keep_listening, endpoint, socket))
+                spawn(f"logs/{endpoint.name}", partial(logs.keep_listening, endpoint, socket))
+        if quiet:
+            spawn("attention", attention.run)
         spawn("watcher", partial(self.watcher.run, settings.read_interval))
         if self.manager:
             spawn("transactions", self.manager.run)
@@ -82,7 +95,7 @@ class Daemon:
             schedule(Duty(name, settings.refresh_interval, refresh, time_limit, paced=True))
         alone = len(chain.rpc.endpoints) == 1  # then there is no lag to measure, only its chain id
         check_every = VERIFY_EVERY if alone else settings.health_interval
-        schedule(Duty("endpoints", check_every, chain.rpc.check, paced=True))
+        schedule(Duty("endpoints", check_every, attention.check_endpoints, paced=True))
         schedule(Duty("progress", _PROGRESS_EVERY, self.status.log_progress))
 
     async def stop(self) -> None:

@@ -10,7 +10,7 @@ from eth_abi.exceptions import DecodingError
 from contracts_abi.codec import Function
 from contracts_abi.common import DECIMALS, MULTICALL3, SYMBOL
 from keeper.chain.endpoint import unwrap
-from keeper.chain.errors import BlockUnknown
+from keeper.chain.errors import BlockUnknown, RpcError
 from keeper.chain.heads import Heads
 from keeper.chain.logs import LogReader
 from keeper.chain.multicall import BatchReader, to_reply
@@ -30,16 +30,20 @@ class Chain:
     def __init__(self, chain_id: int, profile: Profile, rpc: Rpc, head: Head, has_multicall: bool) -> None:
         self.id, self.profile, self.rpc = chain_id, profile, rpc
         self.heads = Heads(rpc, head)
-        self.logs = LogReader(rpc)
+        self.logs = LogReader(rpc, lambda: self.head.number)
         self._reader = BatchReader(rpc, has_multicall)
         self._tokens: dict[str, TokenInfo] = {}
 
     @classmethod
     async def connect(cls, chain_id: int, profile: Profile, rpc: Rpc) -> Self:
         await rpc.require_an_endpoint()
-        head = Head.parse(await rpc.request("eth_getBlockByNumber", "latest", False))
-        if head.base_fee is None:
-            raise ConfigError(f"chain.id: chain {chain_id} has no EIP-1559 fees, which the keeper needs")
+        try:
+            head = Head.parse(await rpc.request("eth_getBlockByNumber", "latest", False))
+        except RpcError as error:
+            if "lacks baseFeePerGas" not in str(error):
+                raise
+            cause = f"chain {chain_id} has no EIP-1559 fees, which the keeper needs ({error})"
+            raise ConfigError(f"chain.id: {cause}") from None
         has_multicall = await rpc.request("eth_getCode", MULTICALL3, "latest") != "0x"
         return cls(chain_id, profile, rpc, head, has_multicall)
 
@@ -93,8 +97,9 @@ class Chain:
         if linked := self.heads.ancestor(head, number):  # by parent hashes, with no request
             return linked
         if number == head.number - 2:
-            parent = await self.rpc.request("eth_getBlockByHash", head.parent_hash, False)
-            return Head.parse(parent).parent_hash
+            parent = await self.header(number + 1)
+            if parent.hash == head.parent_hash:
+                return parent.parent_hash
         # A node on another fork would answer for that one, so make it show the head too.
         requests = [("eth_getBlockByNumber", (hex(at), False)) for at in (number, head.number)]
         wanted, tip = (Head.parse(unwrap(block)) for block in await self.rpc.batch(requests))

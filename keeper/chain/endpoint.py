@@ -11,15 +11,19 @@ from typing import Any
 
 import structlog
 
+from keeper.chain.batches import Batcher
 from keeper.chain.errors import EndpointDown, RpcError, TooLarge
+from keeper.chain.errors import unwrap as unwrap
+from keeper.chain.forms import Dialect
+from keeper.chain.missing import completed
 from keeper.chain.pace import wait_for_turn
+from keeper.chain.refusals import Refusals
 from keeper.chain.replies import match
 from keeper.chain.transport import Transport
+from keeper.chain.types import Request as Request
 from keeper.telemetry.metrics import Metrics
 
 log = structlog.get_logger()
-
-Request = tuple[str, Sequence[Any]]
 
 _LONGEST_REST = 30.0
 _TROUBLE_REMEMBERED = 3600.0
@@ -35,7 +39,8 @@ class Endpoint:
         self._is_verified, self._id_checked_at = False, time.monotonic()
         self._failures = 0
         self._resting_until = self._doubted_until = 0.0
-        self._batch_limit = 500
+        self.batcher, self.refusals = Batcher(self._exchange), Refusals()
+        self.dialect = Dialect(self.batcher.send)
         self.fault: EndpointDown | None = None
         self.lagging = False
         self.trailing = False  # since the last check, it lacked a block that another had
@@ -51,7 +56,8 @@ class Endpoint:
     @property
     def is_dependable(self) -> bool:
         """It keeps up, and has not lately failed or made us split a batch."""
-        return self.up and not self.trailing and time.monotonic() >= self._doubted_until
+        is_doubted = self.batcher.has_split or time.monotonic() < self._doubted_until
+        return self.up and not self.trailing and not is_doubted
 
     @property
     def problem(self) -> str | None:
@@ -69,7 +75,9 @@ class Endpoint:
             if self._chain_id is not None and (verify or not self._is_verified):
                 await self._verify()
                 await wait_for_turn()
-            results = await self._in_parts(requests)
+            results = await self.dialect.ask(requests)
+            for at, request in enumerate(requests):
+                results[at] = await completed(request, results[at], self.dialect.ask)
         except EndpointDown as fault:
             self.set_aside(fault)
             raise
@@ -86,7 +94,7 @@ class Endpoint:
         return int(unwrap(answer), 16)
 
     async def _verify(self) -> None:
-        (answer,) = await self._exchange([("eth_chainId", ())])
+        (answer,) = await self.dialect.ask([("eth_chainId", ())])
         try:
             found = int(answer, 16)
         except (TypeError, ValueError):
@@ -106,21 +114,6 @@ class Endpoint:
         self._is_verified = False  # it may come back as another node
         self._doubted_until = time.monotonic() + _TROUBLE_REMEMBERED
 
-    async def _in_parts(self, requests: Sequence[Request]) -> list[Any]:
-        results: list[Any] = []
-        while part := requests[len(results) : len(results) + self._batch_limit]:
-            try:
-                results += await self._exchange(part)
-            except TooLarge:
-                self._doubted_until = time.monotonic() + _TROUBLE_REMEMBERED
-                if len(part) == 1:
-                    raise
-                if len(part) > 2:
-                    self._batch_limit = len(part) // 2
-                else:  # one of the two is more likely too large than the pair too many
-                    results += await self._exchange(part[:1]) + await self._exchange(part[1:])
-        return results
-
     async def _exchange(self, requests: Sequence[Request]) -> list[Any]:
         calls = [{"jsonrpc": "2.0", "id": next(_ids), "method": m, "params": list(p)} for m, p in requests]
         count = partial(self._metrics.rpc_requests.labels, self.name)
@@ -133,10 +126,3 @@ class Endpoint:
         for (method, _), result in zip(requests, results, strict=True):
             count(method, "error" if isinstance(result, RpcError) else "ok").inc()
         return results
-
-
-def unwrap(result: Any) -> Any:
-    """One result of a batch, raised if it is an error."""
-    if isinstance(result, RpcError):
-        raise result
-    return result

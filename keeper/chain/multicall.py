@@ -6,7 +6,7 @@ from typing import Any
 from contracts_abi.codec import address_word
 from contracts_abi.common import AGGREGATE3, MULTICALL3
 from keeper.chain.errors import NodeError, RpcError, TooLarge
-from keeper.chain.limit import LearntLimit
+from keeper.chain.limit import LearntLimit, smaller_try
 from keeper.chain.rpc import Rpc
 from keeper.chain.types import Call, Head, Reply
 
@@ -65,15 +65,16 @@ class BatchReader:
 
     async def _in_parts(self, calls: Sequence[Call], head: Head) -> list[Reply]:
         replies: list[Reply] = []
-        while part := calls[len(replies) : len(replies) + self._size.value]:
+        size, failed_at = self._size.value, None
+        while part := calls[len(replies) : len(replies) + size]:
             try:
                 together = self._has_multicall and len(part) > 1
                 replies += await (self._aggregated if together else self._one_by_one)(part, head)
-                self._size.worked()
-            except TooLarge:
-                if len(part) == 1:
-                    raise
-                self._size.failed_at(len(part))
+            except NodeError as error:
+                size, failed_at = smaller_try(error, len(part), isinstance(error, TooLarge)), len(part)
+                continue
+            self._size.worked(size, failed_at)
+            size, failed_at = self._size.value, None
         return replies
 
     async def _aggregated(self, calls: Sequence[Call], head: Head) -> list[Reply]:

@@ -1,8 +1,9 @@
 """Several endpoints behind one interface: the best healthy one answers, and the rest stand in."""
 
 import asyncio
-from collections.abc import AsyncIterator, Collection, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Collection, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
@@ -12,7 +13,9 @@ from pydantic import SecretStr
 
 from keeper import __version__
 from keeper.chain.endpoint import Endpoint, Request, unwrap
-from keeper.chain.errors import BlockUnknown, EndpointDown, NodeError, RpcError
+from keeper.chain.errors import BlockUnknown, EndpointDown, NodeError, NoEndpoint, RpcError, TooLarge
+from keeper.chain.refusals import Refused, is_own_fault, size_of
+from keeper.chain.streak import Streak
 from keeper.chain.transport import SocketTransport, Transport, transport_for
 from keeper.errors import ConfigError
 from keeper.telemetry.metrics import Metrics
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
     from keeper.config.settings import ChainSettings
 
 log = structlog.get_logger()
+
+_elsewhere = ContextVar("elsewhere", default=False)
 
 
 class Rpc:
@@ -34,7 +39,10 @@ class Rpc:
         # Named by their place in the config, since even a host name can hold an API key.
         self.endpoints = [endpoint(f"rpc[{at}]", url, settings.id) for at, url in enumerate(settings.rpc)]
         self.private = endpoint("private_rpc", settings.private_rpc, None) if settings.private_rpc else None
+        sequencer = settings.sequencer_rpc  # it takes sends and nothing else
+        self.sequencer = endpoint("sequencer_rpc", sequencer, None) if sequencer else None
         self._height_to_reach = 0
+        self.out_of_gas = Streak("simulations keep running out of gas")
         hosts = [urlsplit(url.get_secret_value()).hostname for url in settings.rpc]
         self._provider = dict(zip(self.endpoints, map(hosts.index, hosts), strict=True))  # as a mere number
 
@@ -54,41 +62,65 @@ class Rpc:
 
         One of `shortcuts` is asked first, if it leads to the same host as the best endpoint.
         """
-        failures: list[str] = []
+        faults: dict[str, EndpointDown] = {}
         behind: list[Endpoint] = []
-        erring: list[tuple[Endpoint, RpcError, list[Any]]] = []
-        for endpoint in self._ranked_with(shortcuts):
-            if erring and not endpoint.up:
+        refused: list[Refused] = []
+        for endpoint in self._ranked_for(requests, shortcuts):
+            if refused and not endpoint.up:
                 break  # a second opinion is not worth waiting for a node that is down
             try:
                 results = await endpoint.batch(requests)
-            except EndpointDown as error:
-                failures.append(f"chain.{endpoint.name}: {error}")
+            except EndpointDown as fault:
+                faults[endpoint.name] = fault
+                continue
+            except TooLarge as error:
+                refused.append(Refused(endpoint, [(max(requests, key=size_of), error)], None))
                 continue
             if any(map(_lacks_block, requests, results)):
                 behind.append(endpoint)
-            elif odd := next((r for r in results if isinstance(r, RpcError) and r.unexplained), None):
-                erring.append((endpoint, odd, results))
+            elif errors := [pair for pair in zip(requests, results, strict=True) if is_own_fault(pair[1])]:
+                refused.append(Refused(endpoint, errors, results))
             else:
-                # Only another's success shows that the request was fair, and so that the fault was theirs.
-                for other in behind:
-                    other.trailing = True
-                for other, cause, _ in erring:
-                    other.set_aside(EndpointDown("error", str(cause)))
-                return results
-        if erring:
-            return erring[0][2]
+                _blame(behind, refused)
+                return self._noted(requests, results)
+        if refused:
+            return self._noted(requests, min(refused, key=Refused.rank).outcome())
         if behind:
             raise BlockUnknown("no endpoint has the block asked for")
-        raise NodeError("no endpoint is usable; " + "; ".join(failures))
+        raise NoEndpoint(faults)
 
-    def _ranked_with(self, shortcuts: Collection[Transport]) -> list[Endpoint]:
-        ranked = self.ranked()
-        for at, each in enumerate(ranked):
-            is_twin = self._provider[each] == self._provider[ranked[0]]
-            if each.transport in shortcuts and is_twin and each.is_dependable:
-                return [ranked.pop(at), *ranked]
+    @contextmanager
+    def elsewhere(self) -> Iterator[None]:
+        """Requests made inside go to another provider than usual, or else another URL, if one is healthy."""
+        token = _elsewhere.set(True)
+        try:
+            yield
+        finally:
+            _elsewhere.reset(token)
+
+    def _ranked_for(self, requests: Sequence[Request], shortcuts: Collection[Transport]) -> list[Endpoint]:
+        def able_first(endpoints: list[Endpoint]) -> list[Endpoint]:
+            return sorted(endpoints, key=lambda each: (not each.up, each.refusals.cover(requests)))
+
+        ranked = able_first(self.ranked())
+        usual = ranked[0]
+        twins = [each for each in ranked if self._provider[each] == self._provider[usual]]
+        if _elsewhere.get():
+            return able_first(sorted(ranked, key=lambda each: (each in twins, each is usual)))
+        for each in twins:
+            if each.transport in shortcuts and each.is_dependable and not each.refusals.cover(requests):
+                return [ranked.pop(ranked.index(each)), *ranked]
         return ranked
+
+    def _noted(self, requests: Sequence[Request], results: list[Any]) -> list[Any]:
+        """To its caller a simulation that meets the node's gas cap is a revert, so only we can tell."""
+        method, params = requests[0] if requests else ("", ())
+        if method == "eth_call" and params[1] == "latest":
+            if error := next((r for r in results if isinstance(r, RpcError) and r.out_of_gas), None):
+                self.out_of_gas.add(str(error))
+            else:
+                self.out_of_gas.end()
+        return results
 
     async def check(self) -> None:
         """Ask every endpoint for its height. One that is a whole round behind the best is set aside."""
@@ -121,6 +153,18 @@ class Rpc:
         raise NodeError(f"cannot reach the node: {causes}")
 
 
+def _blame(behind: list[Endpoint], refused: list[Refused]) -> None:
+    """Only another's success shows that the request was fair, and so that the fault was theirs."""
+    for endpoint in behind:
+        endpoint.trailing = True
+    for endpoint, errors, _ in refused:
+        for request, error in errors:
+            if isinstance(error, RpcError) and error.unexplained:
+                endpoint.set_aside(EndpointDown("error", str(error)))
+            else:
+                endpoint.refusals.note(request, error)
+
+
 def _lacks_block(request: Request, result: Any) -> bool:
     if isinstance(result, RpcError):
         return result.block_unknown
@@ -138,7 +182,7 @@ async def open_rpc(settings: "ChainSettings", metrics: Metrics) -> AsyncIterator
         try:
             yield rpc
         finally:
-            for endpoint in (*rpc.endpoints, rpc.private):
+            for endpoint in (*rpc.endpoints, rpc.private, rpc.sequencer):
                 if endpoint and isinstance(endpoint.transport, SocketTransport):
                     endpoint.transport.drop()
                     await endpoint.transport.wait_closed()

@@ -3,8 +3,9 @@
 import asyncio
 import json
 import os
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 import aiohttp
@@ -58,20 +59,24 @@ class HttpTransport:
                     return await self._read(response)
 
     async def _read(self, response: aiohttp.ClientResponse) -> Any:
-        if response.status == 429:
-            wait = response.headers.get("Retry-After", "")
-            raise EndpointDown("throttled", "it answered HTTP 429", float(wait) if wait.isdecimal() else None)
-        if response.status == 413:
-            raise TooLarge("it answered HTTP 413")
         body = bytearray()
         async for chunk in response.content.iter_any():
             body += chunk
             if len(body) > MAX_REPLY_BYTES:
                 raise TooLarge(_TOO_LARGE)
-        # Some providers send an ordinary JSON-RPC error, such as a range limit, with status 400.
-        if response.status != 200 and not (response.status == 400 and b'"error"' in body):
-            raise EndpointDown("bad_reply", f"it answered HTTP {response.status}")
-        return _parse(body)
+        if response.status == 200:
+            return _parse(body)
+        status = f"it answered HTTP {response.status}"
+        if response.status == 429 and b"batch" not in body.lower():
+            wait = response.headers.get("Retry-After", "")
+            raise EndpointDown("throttled", status, float(wait) if wait.isdecimal() else None)
+        if response.status == 413:
+            raise TooLarge(status)
+        # Providers send ordinary JSON-RPC answers, a revert or a limit for instance, under any status.
+        if b'"error"' in body or b'"jsonrpc"' in body:
+            with suppress(EndpointDown):
+                return _parse(body)
+        raise EndpointDown("bad_reply", status)
 
 
 class SocketTransport:
@@ -84,6 +89,8 @@ class SocketTransport:
         self._connecting = asyncio.Lock()
         self._waiting: dict[int, asyncio.Future[Any]] = {}
         self.on_notification: Callable[[Any], None] = lambda _: None
+        self.on_log: Callable[[Any], None] = lambda _: None  # the notifications that are logs
+        self.heard_at = 0.0
 
     async def exchange(self, payload: Any) -> Any:
         ids = [request["id"] for request in (payload if isinstance(payload, list) else [payload])]
@@ -107,6 +114,17 @@ class SocketTransport:
     def is_idle(self) -> bool:
         return self._socket is not None and not self._waiting
 
+    @property
+    def connection(self) -> object:
+        """None while closed. Subscriptions last only as long as this stays the same."""
+        return self._socket
+
+    async def ping(self) -> None:
+        """The answer moves `heard_at`. It is no JSON-RPC request, so providers do not bill it."""
+        with suppress(aiohttp.ClientError, OSError):
+            if self._socket:
+                await self._socket.ping()
+
     async def wait_closed(self) -> None:
         if self._reader:
             await asyncio.wait([self._reader])
@@ -122,6 +140,7 @@ class SocketTransport:
                 await self.wait_closed()
                 self._socket = await self._session.ws_connect(
                     self._url.get_secret_value(),
+                    autoping=False,  # or pongs would be hidden from us
                     max_msg_size=MAX_REPLY_BYTES,
                     timeout=aiohttp.ClientWSTimeout(ws_close=0.2),
                 )
@@ -132,10 +151,16 @@ class SocketTransport:
         ending: Exception = EndpointDown("unreachable", "the socket closed")
         try:
             async for frame in socket:
+                self.heard_at = time.monotonic()
                 if frame.type in (aiohttp.WSMsgType.TEXT, aiohttp.WSMsgType.BINARY):
                     self._deliver(_parse(frame.data))
+                elif frame.type is aiohttp.WSMsgType.PING:
+                    with _without_urls():
+                        await socket.pong(frame.data)
                 elif getattr(frame.data, "code", None) == aiohttp.WSCloseCode.MESSAGE_TOO_BIG:
                     ending = TooLarge(_TOO_LARGE)
+            if socket.close_code == aiohttp.WSCloseCode.MESSAGE_TOO_BIG and not isinstance(ending, TooLarge):
+                ending = TooLarge("the request is larger than its socket takes")
         except EndpointDown as error:
             ending = error
         except (LookupError, TypeError, ValueError, AttributeError):
@@ -150,7 +175,8 @@ class SocketTransport:
     def _deliver(self, message: Any) -> None:
         first = message[0] if isinstance(message, list) else message
         if first.get("method") == "eth_subscription":
-            self.on_notification(first["params"]["result"])
+            pushed = first["params"]["result"]
+            (self.on_log if isinstance(pushed, dict) and "topics" in pushed else self.on_notification)(pushed)
             return
         # A refused batch is answered by one error with no id; the newest request is the best guess.
         request_id = first.get("id") or max(self._waiting, default=0)

@@ -1,11 +1,15 @@
 """Plain data read from a node. Addresses are lower-case hex strings; hashes are hex strings."""
 
 import time
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from contracts_abi.codec import Function, revert_reason
 from keeper.errors import KeeperError
+
+Request = tuple[str, Sequence[Any]]
+Ask = Callable[[Sequence[Request]], Awaitable[list[Any]]]  # gives each request's result or RpcError
 
 
 class ReadError(KeeperError):
@@ -26,6 +30,14 @@ class Reply(NamedTuple):
         if not self.ok:
             raise ReadError(f"{function.name}() reverted: {revert_reason(self.data) or 'no reason given'}")
         return function.decode(self.data)
+
+
+class Pinned(dict[str, Any]):
+    """An argument that names a block by hash. It knows the height too, for nodes that take only that."""
+
+    def __init__(self, head: "Head", **fields: Any) -> None:
+        super().__init__(blockHash=head.hash, **fields)
+        self.number = head.number
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +63,7 @@ class Head:
     @property
     def pin(self) -> dict[str, Any]:
         """The EIP-1898 block argument that reads at exactly this block."""
-        return {"blockHash": self.hash, "requireCanonical": True}
+        return Pinned(self, requireCanonical=True)
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +73,13 @@ class Log:
     data: bytes
     block_number: int
     block_hash: str
-    index: int
+    index: int  # in its block or, on some nodes, only in its transaction
+    tx_index: int = field(default=0, compare=False)
+    tx_hash: str = field(default="", compare=False)
+
+    @property
+    def place(self) -> tuple[int, int, int]:
+        return self.block_number, self.tx_index, self.index
 
     @classmethod
     def parse(cls, log: dict[str, Any]) -> Self:
@@ -72,6 +90,8 @@ class Log:
             int(log["blockNumber"], 16),
             log["blockHash"],
             int(log["logIndex"], 16),
+            int(log.get("transactionIndex") or "0x0", 16),
+            log.get("transactionHash") or "",
         )
 
 
@@ -79,6 +99,11 @@ class Log:
 class LogFilter:
     addresses: tuple[str, ...]
     topics: tuple[tuple[bytes, ...] | None, ...] = ()  # per position: any of these, or None for any
+
+    @property
+    def query(self) -> dict[str, Any]:
+        topics = [some and ["0x" + topic.hex() for topic in some] for some in self.topics]
+        return {"address": self.addresses, "topics": topics}
 
     def matches(self, log: Log) -> bool:
         return (

@@ -19,13 +19,19 @@ class HoldBoard:
     def __init__(self, market: str, metrics: Metrics) -> None:
         self._market, self._metrics = market, metrics
         self.current: dict[Reason, Hold] = {}
+        self._began_at: dict[Reason, float] = {}
         self._ended_at: dict[Reason, float] = {}
+
+    def age(self, reason: Reason) -> float:
+        """For how long it has held for this reason without a break."""
+        return time.monotonic() - self._began_at[reason] if reason in self.current else 0
 
     def show(self, holds: Iterable[Hold]) -> None:
         now: dict[Reason, Hold] = {}
         for hold in holds:
             now.setdefault(hold.reason, hold)
         for reason in now.keys() - self.current.keys():
+            self._began_at[reason] = time.monotonic()
             self._metrics.holds.labels(self._market, reason).inc()
             self._metrics.holding.labels(self._market, reason).set(1)
             recent = reason in self._ended_at and time.monotonic() - self._ended_at[reason] < _NEWS_AFTER

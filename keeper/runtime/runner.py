@@ -14,6 +14,7 @@ from keeper.store.journal import Journal
 from keeper.store.records import Transaction
 
 _IDLE_PASS_AFTER = 5.0  # holds also end without a block: a pause, a back-off, a top-up
+_RETRY_AFTER = 1.0  # a pass that failed
 
 
 class Runner:
@@ -109,9 +110,9 @@ class Runner:
             self._update = None
 
     async def keep_deciding(self) -> None:
-        loop = asyncio.get_running_loop()
+        loop, pause = asyncio.get_running_loop(), _IDLE_PASS_AFTER
         while True:
-            idle_pass = loop.call_later(_IDLE_PASS_AFTER, self.wake)
+            idle_pass, pause = loop.call_later(pause, self.wake), _IDLE_PASS_AFTER
             await self._wanted.wait()
             idle_pass.cancel()
             if self._queue:
@@ -125,6 +126,7 @@ class Runner:
             except Exception as error:
                 self.holds.show([self._hold_for(error)])
                 self._supervisor.report(f"{self.market.name}/decide", error)
+                pause = _RETRY_AFTER
 
     async def _pass(self, head: Head | None) -> list[Hold]:
         name, term = self.market.name, self._journal.term

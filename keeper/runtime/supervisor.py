@@ -7,12 +7,12 @@ from contextlib import nullcontext
 from datetime import UTC, datetime
 
 import structlog
-from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from contracts_abi.codec import BadReply
 from keeper.chain.pace import Pace
 from keeper.errors import KeeperError
 from keeper.market import Duty
+from keeper.runtime.scheduler import SteadyScheduler
 from keeper.telemetry.metrics import Metrics
 
 log = structlog.get_logger()
@@ -29,7 +29,7 @@ class Supervisor:
     def __init__(self, metrics: Metrics, pace: Pace) -> None:
         self._metrics, self._pace = metrics, pace
         self._tasks: set[asyncio.Task[None]] = set()
-        self._scheduler = AsyncIOScheduler(timezone=UTC)
+        self._scheduler = SteadyScheduler()
         self._logged: dict[str, tuple[str, float]] = {}
 
     def spawn(self, name: str, work: Callable[[], Awaitable[None]]) -> None:

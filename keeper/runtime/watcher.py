@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import structlog
 
@@ -10,7 +10,7 @@ from keeper.chain.client import Chain
 from keeper.chain.errors import BlockUnknown
 from keeper.chain.reorgs import Lineage
 from keeper.chain.sequencer import Sequencer
-from keeper.chain.types import Head
+from keeper.chain.types import Head, Log
 from keeper.market import Update
 from keeper.runtime.runner import Runner
 from keeper.store.ledger import Ledger
@@ -31,6 +31,7 @@ class Watcher:
         self._nudged = asyncio.Event()
         self.head = chain.head  # the last one checked for a reorg; a sync starts from it
         self.turned_at = time.monotonic()
+        self.on_logs: Callable[[Sequence[Log]], None] = lambda _: None
         chain.heads.listeners.append(self._nudged.set)
         for runner in runners:
             runner.on_idle = self._nudged.set
@@ -117,3 +118,4 @@ class Watcher:
                 )
         if isinstance(logs, BaseException):  # only after the markets that need no logs have been served
             raise logs
+        self.on_logs(logs)

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import ExitStack, asynccontextmanager
 from decimal import Decimal
+from itertools import pairwise
 
 import pytest
 from aiohttp import web
@@ -116,25 +117,21 @@ async def test_batches_shrink_to_what_the_node_takes(proxies):
 
 
 @pytest.mark.parametrize("fault", ["time-out", "unknown words"])
-async def test_a_log_range_that_fails_for_no_stated_cause_is_narrower_the_next_time(proxies, fault):
+async def test_a_log_range_that_fails_for_no_stated_cause_is_asked_for_in_narrower_pieces(proxies, fault):
     def too_wide(call):
         return log_span(call) > 2000
 
     async def long_and_empty(call, forward):
-        if call.method == "eth_getBlockByNumber":
-            call = call._replace(params=["latest", False])
+        if call.method == "eth_getBlockByNumber" and call.params[0] != "latest":
+            return await forward(call._replace(params=["latest", False])) | {"number": call.params[0]}
         return [] if call.method == "eth_getLogs" else await forward(call)
 
     silence, refusal = Gate("eth_getLogs", when=too_wide), refusing("eth_getLogs", "no", when=too_wide)
     proxies[0].rules += [long_and_empty, silence if fault == "time-out" else refusal]
     async with connect(proxies[0].url, request_timeout=4) as chain:
-
-        async def scan():
-            return [upto async for upto, _ in chain.scan(LogFilter((MULTICALL3,)), 1, 8000)]
-
-        with pytest.raises(NodeError):
-            await scan()
-        assert await scan() == [2000, 4000, 6000, 8000]
+        reached = [upto async for upto, _ in chain.scan(LogFilter((MULTICALL3,)), 1, 8000)]
+    assert reached[-1] == 8000 and max(b - a for a, b in pairwise(reached)) <= 2000
+    assert any(too_wide(call) for call in proxies[0].calls if call.method == "eth_getLogs")
 
 
 async def test_a_call_cut_short_by_the_gas_cap_is_not_taken_for_a_revert(empty_chain, proxies):

@@ -41,8 +41,10 @@ class FaultProxy:
         self.node_url, self.rules = node_url, list(rules)
         self.calls = []  # all that arrived
         self.mangle = None  # `(reply's bytes) -> web.Response`, for every HTTP request
-        self.announces = True  # whether sockets hear of new heads
-        self.subscriptions = 0
+        self.intercept = None  # `(request or batch) -> web.Response`, or None to let it through
+        self.announces = True  # whether sockets hear of what they subscribed to
+        self.rewrite_push = lambda result: result  # None keeps it back
+        self.subscriptions = self.pushed = 0
         self._sockets, self._waiting = set(), set()
 
     def __enter__(self):
@@ -118,6 +120,8 @@ class FaultProxy:
             payload = await request.json()
         except ConnectionError:  # the daemon was killed as it wrote
             return web.Response()
+        if self.intercept and (response := self.intercept(payload)) is not None:
+            return response
         body = json.dumps(await self._answer(payload, self.ask_node)).encode()
         mangle = self.mangle
         return mangle(body) if mangle else web.Response(body=body)
@@ -126,13 +130,16 @@ class FaultProxy:
         socket = web.WebSocketResponse(timeout=1)
         await socket.prepare(request)
         self._sockets.add(socket)
-        tasks = set()
+        tasks, relays = set(), {}
 
         def spawn(work):
             tasks.add(task := asyncio.create_task(work))
             task.add_done_callback(tasks.discard)
+            return task
 
         async def ask(call):
+            if call.method == "eth_unsubscribe":
+                return call.params[0] in relays and relays.pop(call.params[0]).cancel()
             if call.method != "eth_subscribe":
                 return await self.ask_node(call)
             upstream = await self._session.ws_connect(self.node_url)
@@ -140,7 +147,7 @@ class FaultProxy:
                 {"jsonrpc": "2.0", "id": 1, "method": call.method, "params": call.params}
             )
             subscription = (await upstream.receive_json())["result"]
-            spawn(self._relay_heads(upstream, socket))
+            relays[subscription] = spawn(self._relay(upstream, socket))
             self.subscriptions += 1
             return subscription
 
@@ -158,9 +165,12 @@ class FaultProxy:
                 task.cancel()
         return socket
 
-    async def _relay_heads(self, upstream, socket):
+    async def _relay(self, upstream, socket):
         async with upstream:
             async for frame in upstream:
-                if self.announces:
+                message = json.loads(frame.data)
+                message["params"]["result"] = result = self.rewrite_push(message["params"]["result"])
+                if self.announces and result is not None:
+                    self.pushed += 1
                     with suppress(ConnectionError):
-                        await socket.send_str(frame.data)
+                        await socket.send_json(message)
