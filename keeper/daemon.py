@@ -57,8 +57,10 @@ class Daemon:
         ]
         self.watcher = Watcher(parts.ctx.chain, parts.sequencer, journal.ledger, self.runners, metrics)
         self.status = Status(parts, self.watcher, self.runners, None if self.manager else dry)
-        sends = getattr(self.manager, "trouble", lambda: None)
-        simulations = getattr(parts.ctx.simulator, "trouble", lambda: None)
+        sends, simulations = (
+            self.manager.trouble if self.manager else lambda: None,
+            parts.ctx.simulator.trouble,
+        )
         readiness = Readiness(parts.ctx.chain, self.runners, simulations, sends, metrics.registry)
         self.status.unable = readiness.problem
 

@@ -127,6 +127,8 @@ class Runner:
                 self.holds.show([self._hold_for(error)])
                 self._supervisor.report(f"{self.market.name}/decide", error)
                 pause = _RETRY_AFTER
+            finally:
+                self._dispatcher.end_pass(self.market.name)
 
     async def _pass(self, head: Head | None) -> list[Hold]:
         name, term = self.market.name, self._journal.term
