@@ -3,14 +3,13 @@
 from keeper.derion.operating import view
 from keeper.derion.settings import DerionSettings
 from keeper.plugin import Plugin, late
-from keeper.telemetry.cells import MarketView
 
 PLUGIN = Plugin(
     name="derion",
     settings=DerionSettings,
     address_key="pool",
     open_market=late("keeper.derion.market:open_market"),
-    view=MarketView("Derion pools", view.facts, books_profit=False),
+    view=view.VIEW,
     commands={
         "pools": "keeper.derion.operating.pools:command",
         "backtest": "keeper.derion.backtest.command:command",
