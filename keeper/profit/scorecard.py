@@ -17,7 +17,7 @@ class Taken(NamedTuple):
     """Who did on the chain what we only did on paper."""
 
     by: str
-    tx: str
+    block: int
     blocks_later: int
     seconds_later: int
 

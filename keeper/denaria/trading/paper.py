@@ -1,0 +1,135 @@
+"""A dry run's liquidations, each counted once, and who then took it on the chain.
+
+An account that nobody liquidates is offered again at every pass. So what we took on paper is subtracted from
+it, and only what is left can be taken again: by our own maths, since the chain cannot simulate that.
+"""
+
+from dataclasses import dataclass, field
+
+from contracts_abi import denaria as abi
+from keeper.actions import Action, Gas, Kind
+from keeper.chain.types import Head, Log
+from keeper.config.types import to_base_units
+from keeper.denaria.model import margin
+from keeper.denaria.model.state import PPM, Account, MarketState, dollars, signed
+from keeper.denaria.reading.follower import MarketFollower
+from keeper.denaria.strategy.forecast import forecast
+from keeper.denaria.strategy.planner import Target
+from keeper.denaria.trading.trader import MarketTrader
+from keeper.market import Context, Update
+from keeper.profit.mark import NOTHING_HELD, Mark
+from keeper.profit.scorecard import Fill, Scorecard, Taken
+
+_DUST = 50  # one part in this many of a position: an LP's moves by that much with other people's trades
+
+
+@dataclass(slots=True)
+class _Claim:
+    """What we have taken of one account on paper, and the chain has not."""
+
+    real_asset: int  # its position on the chain when last seen
+    size: int = 0
+    paid: int = 0  # to the account; negative for a short
+    tried_at: int = 0  # the last price at which the rest was planned
+    untaken: list[Fill] = field(default_factory=list)
+
+    def take(self, market: MarketState, ratio: int, size: int) -> None:
+        value, discount = market.value(size), margin.discount(market.terms, min(ratio, market.terms.mmr))
+        self.size += size
+        self.paid += signed(value, self.real_asset > 0) - value * discount // PPM
+
+    def rest(self, market: MarketState, who: str, real: Account) -> Target | None:
+        """What is left of it, if that can be liquidated."""
+        if (left := abs(real.asset) - self.size) * _DUST <= abs(real.asset):
+            return None
+        account = real._replace(asset=signed(left, real.asset > 0), stable=real.stable + self.paid)
+        ratio = margin.margin_ratio(market, account)
+        return Target(who, account, ratio) if ratio <= market.terms.mmr else None
+
+    def follow(self, asset: int) -> bool:
+        """What the chain has now taken is no longer ours alone. False once nothing is."""
+        size = self.size - max(0, abs(self.real_asset) - abs(asset))
+        if asset * self.real_asset <= 0 or size * _DUST <= abs(self.real_asset):
+            return False
+        self.real_asset, self.size, self.paid = asset, size, self.paid * size // self.size
+        return True
+
+
+class PaperMarket:
+    def __init__(self, ctx: Context, follower: MarketFollower, trader: MarketTrader, card: Scorecard) -> None:
+        self._ctx, self._follower, self._trader, self._card = ctx, follower, trader, card
+        self._settings = trader.limiter.settings
+        self._claims: dict[str, _Claim] = {}
+        self._chores: dict[str, set[str]] = {}  # by account: the summaries of those that are counted
+        self._funded_at = 0
+
+    def mark(self) -> Mark:
+        return NOTHING_HELD  # each liquidation's profit is after its close
+
+    def reported(self, action: Action, gas: Gas) -> None:
+        cost, now = self._ctx.gas.cost_usd(gas, action.urgent), self._ctx.chain.now()
+        if action.kind is Kind.LIQUIDATE:
+            sizes, profits = action.details["sizes"], action.details["profits"]
+            for who, size in sizes.items():
+                self._liquidate(who, int(size), int(profits[who]), cost // len(sizes))
+        elif action.kind is Kind.SETTLE_FUNDING and now - self._funded_at >= self._settings.funding_interval:
+            self._fill(action.kind, action.summary, 0, cost)
+        elif action.kind in (Kind.AUTO_CLOSE, Kind.REFRESH_LP) and action.account:
+            counted = self._chores.setdefault(action.account, set())
+            if action.summary not in counted:
+                counted.add(action.summary)
+                self._fill(action.kind, action.summary, self._reward(action), cost, action.account)
+
+    async def observe(self, update: Update) -> None:
+        liquidations = []
+        for log in update.logs if self._claims or self._chores else ():
+            who = f"0x{log.topics[1][-20:].hex()}" if len(log.topics) > 1 else ""
+            self._chores.pop(who, None)
+            claim = self._claims.get(who)
+            if claim and claim.untaken and log.topics[0] == abi.LIQUIDATED_USER.topic:
+                liquidations.append((claim.untaken.pop(0), log))
+            real = self._follower.accounts.book.get(who) if claim else None
+            if claim and not claim.follow(real.asset if real else 0):
+                del self._claims[who]
+        for fill, log in liquidations:
+            await self._note_taken(fill, log, update.head)
+
+    def _liquidate(self, who: str, size: int, profit: int, cost: int) -> None:
+        snapshot, real = self._follower.snapshot, self._follower.accounts.book.get(who)
+        if snapshot is None or real is None or not real.asset:
+            return
+        market, claim = self._trader.prices.last_known(snapshot), self._claims.get(who)
+        if claim is None:
+            claim = self._claims[who] = _Claim(real.asset)
+            claim.take(market, margin.margin_ratio(market, real), size)
+        else:
+            size = profit = cost = 0
+        if claim.tried_at != market.price and (rest := claim.rest(market, who, real)):
+            more = forecast(market, [rest], self._trader.limiter.at(snapshot))
+            for take in more.takes:
+                claim.take(market, take.target.ratio, take.size)
+                size, profit, cost = size + take.size, profit + take.profit, cost + take.profit
+            cost -= more.profit  # which is after gas
+        claim.tried_at = market.price
+        if size:
+            summary = (
+                f"liquidate {dollars(market.value(size))} of {'long' if real.asset > 0 else 'short'} {who}"
+            )
+            claim.untaken.append(self._fill(Kind.LIQUIDATE, summary, profit, cost, who))
+
+    def _reward(self, action: Action) -> int:
+        """An order is worth its reward, and the loss that a negative `min_profit` lets us take."""
+        subsidy = max(0, -to_base_units(self._settings.min_profit, 18))
+        return (action.worth or 0) - subsidy if action.kind is Kind.AUTO_CLOSE else 0
+
+    def _fill(self, kind: Kind, summary: str, profit: int, cost: int, who: str | None = None) -> Fill:
+        chain = self._ctx.chain
+        self._funded_at = chain.now()  # each of them settles funding
+        self._card.add(fill := Fill(kind, summary, chain.head.number, chain.now(), profit, cost, who))
+        return fill
+
+    async def _note_taken(self, fill: Fill, log: Log, head: Head) -> None:
+        block = head if log.block_number == head.number else await self._ctx.chain.header(log.block_number)
+        _, liquidator, *_ = abi.LIQUIDATED_USER.decode(log.topics, log.data)
+        later = max(0, block.number - fill.block), max(0, block.timestamp - fill.time)
+        self._card.note_taken(fill, Taken(liquidator, block.number, *later))
