@@ -4,6 +4,7 @@ import typer
 
 from keeper.cli.common import JsonOption, print_json, print_table, say, stop_on_sigterm
 from keeper.errors import KeeperError
+from keeper.telemetry.profit_view import headline
 
 
 def command(
@@ -35,6 +36,7 @@ def _print(summary: dict[str, Any]) -> None:
     rows += [
         ("booked profit", f"${summary['profit_usd']:,.2f}"),
         ("gas", f"${summary['gas_usd']:,.2f}"),
+        ("on paper" if summary["paper"] else "all profit", headline(summary["paper"] or summary["profit"])),
         ("inherited position", "flat" if summary["flat"] else "open"),
     ]
     say()

@@ -40,6 +40,7 @@ def command(
 
 async def _leave(settings: Settings, names: list[str], yes: bool) -> None:
     from keeper.assembly import assemble
+    from keeper.profit.earnings import Earnings
     from keeper.runtime.oneoff import Errand, read_market
 
     async with assemble(settings, live=True) as parts:
@@ -56,8 +57,9 @@ async def _leave(settings: Settings, names: list[str], yes: bool) -> None:
         for name in names:  # first, so that an exit which is cut short is not undone by the next run
             if set_exited := parts.markets[name].set_exited:
                 await set_exited(True)
-        unfinished = []
-        for name in names:
+
+        async def finish(name: str) -> list[str]:
+            """Returns what is left."""
             # Planned afresh after each step, since a close decides how much there is to withdraw.
             for _ in range(_MOST_STEPS if steps else 0):
                 if not (actions := (await remaining(name)).actions):
@@ -66,8 +68,13 @@ async def _leave(settings: Settings, names: list[str], yes: bool) -> None:
                 result = "; ".join(entry.summary for entry in mined.entries) or actions[0].summary
                 say(f"{name}: {result}: confirmed in {mined.tx_hash}")
             left = await remaining(name)
-            unfinished += [f"{name}: {hold.reason}: {hold.detail}" for hold in left.holds]
-            unfinished += [f"{name}: still to {step.summary}" for step in left.actions]
+            holds = [f"{name}: {hold.reason}: {hold.detail}" for hold in left.holds]
+            return holds + [f"{name}: still to {step.summary}" for step in left.actions]
+
+        try:
+            unfinished = [line for name in names for line in await finish(name)]
+        finally:
+            await Earnings(parts).close()  # `history` values what is left by the last marks
         if unfinished:
             if set(owners(settings, names).values()) - {parts.ctx.address}:
                 unfinished.append("`keeper exit --safe FILE` or `--calldata` exports the owner's steps")

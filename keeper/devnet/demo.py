@@ -121,4 +121,6 @@ def _summary(
         "funding_settled_on": _funded(actions),
         "profit_usd": sum(market["ledger"]["profit_usd"] for market in status["markets"]),
         "gas_usd": sum(market["ledger"]["gas_usd"] for market in status["markets"]),
+        "profit": status["profit"],
+        "paper": status["paper"],
     }
