@@ -65,6 +65,8 @@ class Daemon:
         self.status.unable = readiness.problem
 
         parts.wakers.update({runner.market.name: runner.wake for runner in self.runners})
+        for runner in self.runners:
+            runner.on_observed = partial(self.status.earnings.observe, runner.market.name)
         journal.on_takeover = self._took_over
         if self.manager:
             self.manager.confirmer.on_booked = lambda tx: self.dispatcher.setbacks.learn(tx, time.monotonic())
@@ -98,6 +100,7 @@ class Daemon:
         alone = len(chain.rpc.endpoints) == 1  # then there is no lag to measure, only its chain id
         check_every = VERIFY_EVERY if alone else settings.health_interval
         schedule(Duty("endpoints", check_every, attention.check_endpoints, paced=True))
+        schedule(self.status.earnings.duty, at_once=True)
         schedule(Duty("progress", _PROGRESS_EVERY, self.status.log_progress))
 
     async def stop(self) -> None:
@@ -105,12 +108,12 @@ class Daemon:
         await self.supervisor.stop()
         if self.manager:
             await self.manager.close()
-        for market in self.parts.markets.values():
+        closers = [(market.name, market.close) for market in self.parts.markets.values() if market.close]
+        for name, close in [*closers, ("profit", self.status.earnings.close)]:
             try:
-                if market.close:
-                    await asyncio.wait_for(market.close(), 5)
+                await asyncio.wait_for(close(), 5)
             except Exception as error:
-                self.supervisor.report(f"{market.name}/close", error)
+                self.supervisor.report(f"{name}/close", error)
 
     async def _start_market(self, runner: Runner) -> None:
         market = runner.market

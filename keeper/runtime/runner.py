@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from keeper.actions import Hold, Reason
 from keeper.chain.types import Head
@@ -40,6 +40,7 @@ class Runner:
         self._update: Update | None = None
         self._update_ready, self._wanted = asyncio.Event(), asyncio.Event()
         self.on_idle: Callable[[], None] = lambda: None
+        self.on_observed: Callable[[Update], Awaitable[None]] | None = None
         holds.show([Hold(market.name, Reason.SYNCING)])
 
     @property
@@ -100,6 +101,7 @@ class Runner:
             self.snapshot = self._synced_to = update.head
             self.failure = None
             self.wake()
+            await self._report_observed(update)
         except Exception as error:
             if update.rewound_to is not None:
                 self.rewind(update.rewound_to)
@@ -108,6 +110,14 @@ class Runner:
             await asyncio.sleep(0.5)  # the watcher tries again as soon as we are idle
         finally:
             self._update = None
+
+    async def _report_observed(self, update: Update) -> None:
+        """The paper run's failure is not the market's."""
+        try:
+            if self.on_observed:
+                await self.on_observed(update)
+        except Exception as error:
+            self._supervisor.report(f"{self.market.name}/paper", error)
 
     async def keep_deciding(self) -> None:
         loop, pause = asyncio.get_running_loop(), _IDLE_PASS_AFTER
