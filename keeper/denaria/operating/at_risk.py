@@ -35,13 +35,10 @@ class Survey(NamedTuple):
 
 def survey(book: Book, market: MarketState) -> Survey:
     index, price = margin.funding_index(market), market.price / PRICE_UNIT
-    _, under = book.reached(screen.margin_levels(market, index))
-    in_debt, _ = book.reached(screen.margin_levels(market, index, ratio=0))
-    debts = np.minimum(_equity(book.amounts(in_debt), price, index), 0)
     return Survey(
         {move: _sunk_by(book, market, index, move) for move in (0, *_MOVES)},
-        largest_liquidatable=float(under.max(initial=0)) * price,
-        bad_debt=abs(float(debts.sum())),
+        largest_liquidatable=book.largest(screen.margin_levels(market, index)) * price,
+        bad_debt=book.bad_debt(market, index),
         nearest=_nearest(book, market, index),
     )
 
@@ -64,12 +61,9 @@ def _nearest(book: Book, market: MarketState, index: int) -> list[dict[str, Any]
     amounts = book.amounts(rows)
     value = np.abs(amounts.asset) * price
     # How far the price must move against an account to use up its equity above the limit.
-    move = (_equity(amounts, price, index) - limit * value) / (value * (1 - limit * np.sign(amounts.asset)))
+    equity = amounts.base + amounts.asset * (price - index / WAD)
+    move = (equity - limit * value) / (value * (1 - limit * np.sign(amounts.asset)))
     return [_describe(book, rows[at], market, move[at]) for at in move.argsort()[:_NEAREST]]
-
-
-def _equity(amounts: screen.Amounts, price: float, index: int) -> screen.Floats:
-    return amounts.base + amounts.asset * (price - index / WAD)
 
 
 def _describe(book: Book, row: int, market: MarketState, move: float) -> dict[str, Any]:

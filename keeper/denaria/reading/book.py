@@ -120,9 +120,16 @@ class Book:
         """The rows whose key has reached its trigger's level, the largest first."""
         return largest_first(self._tails(levels))
 
-    def reached(self, levels: Levels) -> tuple[Rows, Floats]:
-        """The same rows in no order, and their sizes."""
-        return joined(self._tails(levels))
+    def largest(self, levels: Levels) -> float:
+        """The size of the first of those, in asset."""
+        return max(float(ranking.sizes[first:].max(initial=0)) for ranking, first in self._tails(levels))
+
+    def bad_debt(self, market: MarketState, index: int) -> float:
+        """The dollars by which accounts' equity is under zero."""
+        levels = screen.margin_levels(market, index, ratio=0).items()
+        with_position = sum(each.overshoot(at) for side, at in levels for each in self._rankings(side))
+        without, _ = joined(self._tails({screen.LONG_MARGIN: np.inf}))
+        return with_position - float(self.amounts(without).base.sum())
 
     def tally(self, levels: Levels) -> tuple[int, float]:
         """How many positions have reached their level, and their total size in asset."""

@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from keeper.denaria.reading.address_index import Rows
-from keeper.denaria.reading.screen import Floats
+from keeper.denaria.reading.screen import DOLLAR_SLACK, Floats
 
 _STRUCK = -1.0  # in place of a size
 _FEW = 64
@@ -56,6 +56,12 @@ class Ranking:
         struck = self._struck_sizes[(self._struck >= first) & (self._struck < end)]
         count = end - first - len(struck)
         return count, float(self._sum_of_last[len(self.rows) - first] - struck.sum()) if count else 0.0
+
+    def overshoot(self, level: float) -> float:
+        """The dollars by which positions are past the level, in all."""
+        past = slice(self.first_at(level), self.first_at(np.inf))
+        dollars = self.sizes[past] * (self.keys[past] - level) - DOLLAR_SLACK
+        return float(dollars.clip(min=0).sum())  # a struck row's is negative
 
     def foremost(self, count: int, least_size: float) -> Rows:
         """The rows of at least that size that the trigger reaches first."""

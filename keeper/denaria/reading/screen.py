@@ -19,7 +19,7 @@ from keeper.denaria.model.state import PPM, PRICE_UNIT, WAD, MarketState
 LONG_MARGIN, SHORT_MARGIN, ORDER_ON_FALL, ORDER_ON_RISE = TRIGGERS = range(4)
 NEVER = -np.inf
 
-_DOLLAR_SLACK = 2 * margin.DUST_VALUE / WAD
+DOLLAR_SLACK = 2 * margin.DUST_VALUE / WAD
 _RELATIVE_SLACK = 1e-12
 
 Floats = NDArray[np.float64]
@@ -45,7 +45,7 @@ def keys(amounts: Amounts) -> Floats:
     collateral, stable, asset, index, profit, loss = amounts
     base, is_long, is_short, is_flat = amounts.base, asset > 0, asset < 0, asset == 0
     gain, size = base - collateral, np.where(is_flat, 1, np.abs(asset))
-    slack = _DOLLAR_SLACK + _RELATIVE_SLACK * (collateral + np.abs(stable) + np.abs(asset * index))
+    slack = DOLLAR_SLACK + _RELATIVE_SLACK * (collateral + np.abs(stable) + np.abs(asset * index))
     sunk = (slack - base) / size
     losing = np.where(loss > 0, (slack - gain - loss * (1 - _RELATIVE_SLACK)) / size, NEVER)
     winning = np.where(profit > 0, (slack + gain - profit * (1 - _RELATIVE_SLACK)) / size, NEVER)
