@@ -9,13 +9,14 @@ from keeper.actions import Reason
 Summary = Mapping[str, Any]
 
 PARTS = {"price_result": "price", "funding": "funding", "fees": "fees", "gas": "gas", "profit": "profit"}
+_FINE_ROWS = 300  # seconds
 _LIMITS = {
     Reason.BUDGET_SPENT: "the budget was spent",
     Reason.NO_SHARES: "we had no shares to remove",
     Reason.CUSHION: "min_cushion kept R above its target",
     Reason.GIFT_LIMIT: "max_gift refused an add",
     Reason.STOP_LOSS: "the stop-loss had ended adds",
-    Reason.TOO_VOLATILE: "max_volatility kept us out",
+    Reason.TOO_VOLATILE: "max_volatility held adds, and took out what min_cushion allowed",
     Reason.PRICE_DEVIATION: "spot was too far from the TWAP",
     Reason.NOT_WORTH_GAS: "a step was not worth its gas",
     Reason.NOT_MATURED: "our shares had not matured",
@@ -91,9 +92,16 @@ def setting(summary: Summary) -> list[str]:
         f"{symbol}, {pool['long'] / size:.0%} long and {pool['short'] / size:.0%} short, charging "
         f"{rates['interest']:,.0%} interest and up to {rates['premium']:,.0%} premium a year.",
         f"We hold {pool['share']:.0%} of the LP side, may add {amount(budget, size)} {symbol}, and pay "
-        f"{pool['gas_per_transaction']:.3g} a transaction.",
+        f"{pool['gas_per_transaction']:.3g} a transaction.{_limit(summary['settings']['max_volatility'])}",
         _others(summary),
     ]
+
+
+def _limit(max_volatility: float | str | None) -> str:
+    if max_volatility is None:
+        return ""
+    line = "break-even" if isinstance(max_volatility, str) else f"{100 * max_volatility:g}%"
+    return f" We leave while the last week's volatility is over {line}."
 
 
 def _others(summary: Summary) -> str:
@@ -118,6 +126,8 @@ def warnings(summary: Summary) -> Iterator[str]:
         )
         yield f"{_count(count, 'gap')} in the prices, held at the last price. Longest: {longest}."
     yield from (f"{note}." for note in prices["notes"])
+    if prices["interval"] > _FINE_ROWS:
+        yield "Rows this far apart flatter pin and ratchet, which miss the moves between them. Use minutes."
     if 0 < summary["pool"]["twap_window"] < prices["interval"]:
         yield "The rows are further apart than the TWAP's window, which understates spot's lead."
     if (windows := summary.get("windows")) and windows[-1]["end"] != prices["end"]:

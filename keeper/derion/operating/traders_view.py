@@ -113,10 +113,10 @@ def show(report: Status) -> None:
     symbol, exercise = report["symbol"], report["exercise"]
     rows = [
         ("does best to close", *(_when(exercise[side], report["price"]) for side in _SIDES)),
-        ("waiting for that is worth", *(f"{exercise[side]['worth'] - 1:+,.1%}" for side in _SIDES)),
+        ("waiting gains, before funding", *(f"{exercise[side]['worth'] - 1:+,.1%}" for side in _SIDES)),
     ]
     notes = [
-        "When a side leaves, its interest ends. Funding is left out, and makes it leave sooner. A short's "
+        "When a side leaves, its interest ends. Funding is left out. A short's "
         f"price is for --volatility {100 * exercise['volatility']:g}% and --rate {100 * exercise['rate']:g}%."
     ]
     if split := report.get("split"):
@@ -129,7 +129,7 @@ def show(report: Status) -> None:
         rows.append(("to cancel the position's gamma, open", *(_size(side, symbol) for side in sides)))
         rows.append(("which leaves a delta of", *(number(side["delta"]) if side else "" for side in sides)))
         worth = "is the base token" if hedge["reserve_is_base"] else "is taken to be worth one quote token"
-        notes.append(f"Either side will do. Sell the delta, which is in base tokens. {symbol} {worth}.")
+        notes.append(f"One side is enough. The delta is the base tokens to sell. {symbol} {worth}.")
     say()
     print_table(("", *_SIDES), rows, "For a trader")
     say("\n".join(notes), "dim")

@@ -82,6 +82,8 @@ def test_settings_reach_the_planner_and_what_limits_a_run_is_said(backtest, tmp_
         "--flow 100000% --trades 10000 --open-fee 99% --twap 1d",
         "--flow 50% --long 99% --short 0.01% --reserve 0.000001 --gas 0 --trades 5000",
         "--window 10m --share 0 --set max_deployed=0",
+        "--set max_volatility=1% --set stop_loss=1 --set on_stop_loss=exit",
+        "--set max_volatility=break_even --leverage 1",
         "--share 0 --set max_deployed=0",
         "--reserve 0.000001 --gas 0 --strategy fixed",
         "--reserve 1e15 --leverage 128 --volatility 5000% --long 99% --short 0.01% --sweep 0",

@@ -92,6 +92,7 @@ def test_each_window_is_what_a_run_on_its_rows_alone_gives_and_the_spread_is_rep
     for shown in (printed, " ".join(page.texts)):
         assert "Returns in 3 windows" in shown
         assert "do not fill a window" in shown
+        assert "Rows this far apart flatter" in shown
         assert all(f"{value:+.1%}" in shown for value in returns)
     assert "Return, in percent" in page.charts()
 
