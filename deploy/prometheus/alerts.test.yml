@@ -147,6 +147,18 @@ tests:
       {series: 'keeper_holding{job="keeper", instance="a", market="m", reason="head_stale"}', values: 0 1 1 0}]
     promql_expr_test: [{expr: *firing, eval_time: 2m, exp_samples: []}]
 
+  - name: UnableToAct fires when simulations keep failing
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_unable{job="keeper", instance="a", to="simulate"}', values: 1x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 4m, exp_samples: [{labels: '{alertname="UnableToAct", severity="page"}', value: 1}]}]
+
+  - name: UnableToAct is quiet after a short fault
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_unable{job="keeper", instance="a", to="send"}', values: 0 0 1 1 0x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 4m, exp_samples: []}]
+
   - name: MarketUnreadable fires when reads keep failing
     interval: 1m
     input_series: [*up, *live, *leader, *node,

@@ -100,6 +100,17 @@ groups:
           summary: "{{ $labels.job }} reaches its node but gets no new block."
           runbook: "docs/runbook.md#headstale"
 
+      - alert: UnableToAct
+        expr: |
+          group by (job, mode, to) (
+            (keeper_unable == 1) * on (job, instance) group_left (mode) instance:keeper_watching:info
+          )
+        for: 2m
+        labels: {severity: '{{ if eq $labels.mode "dry" }}ticket{{ else }}page{{ end }}'}
+        annotations:
+          summary: "{{ $labels.job }} is not ready: it keeps failing to {{ $labels.to }}."
+          runbook: "docs/runbook.md#unabletoact"
+
       - alert: MarketUnreadable
         expr: |
           group by (job, mode, market) (

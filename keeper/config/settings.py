@@ -79,7 +79,7 @@ class ChainSettings(Section):
     sequencer_rpc: SecretUrl | None = None  # takes sends only, beside `rpc`
     poll_interval: Interval = 1.0
     read_interval: Duration = 0.0
-    quiet_interval: Duration = 15.0
+    quiet_interval: Duration = 20.0
     health_interval: Interval = 5.0
     refresh_interval: Interval = 60.0
     request_timeout: Interval = 15.0
