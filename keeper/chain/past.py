@@ -6,10 +6,10 @@ from typing import Any
 
 from contracts_abi.common import MULTICALL3
 from keeper.chain.client import Chain
-from keeper.chain.errors import NodeError, RpcError
+from keeper.chain.errors import HistoryPruned, NodeError, RpcError
 from keeper.chain.types import Log, LogFilter
 
-_MOST_FAILURES = 10  # in a row. Each time-out quarters the range, and a throttled endpoint rests for 30 s.
+_MOST_FAILURES = 10  # in a row; their pauses outlast the 30 s for which a throttled endpoint rests
 _LONGEST_PAUSE = 8
 
 
@@ -82,10 +82,12 @@ class PastLogs:
         self._unread.append({"from_block": first, "to_block": last, "error": error})
 
     async def _is_kept(self, block: int) -> bool:
-        """Nodes word it in many ways, so a block is pruned if it fails twice while the newest is served."""
+        """Nodes word it in many ways, so a block that fails twice, while the newest works, is pruned too."""
         for _ in range(2):
             try:
                 await self._ask(block)
+            except HistoryPruned:
+                return False
             except NodeError:
                 await self._ask(self.last)
             else:

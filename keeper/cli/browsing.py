@@ -103,7 +103,7 @@ def report_unread(report: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def progress(doing: str, total: int) -> Iterator[Callable[[int], None]]:
+def progress(doing: str, total: int, announced: bool = False) -> Iterator[Callable[[int], None]]:
     """Gives a function to tell of work done: as a bar on a terminal, or else as a line now and then.
 
     It starts no thread, so that the work may fork.
@@ -111,6 +111,8 @@ def progress(doing: str, total: int) -> Iterator[Callable[[int], None]]:
     from rich.progress import Progress
 
     on_terminal, shown = sys.stderr.isatty(), monotonic()
+    if announced and not on_terminal:
+        say(doing, stderr=True)
     with Progress(
         console=Console(stderr=True), transient=True, auto_refresh=False, disable=not on_terminal
     ) as bar:

@@ -50,9 +50,9 @@ async def _report(settings: Settings, wanted: str, *, from_block: FromBlockOptio
             PastLogs(chain, liquidations, require_block(from_block, chain.head.number)),
             Liquidations(),
         )
-        with progress(past.task, past.blocks) as advance:
+        with progress(past.task, past.blocks, announced=True) as advance:
             async for logs in past.read(advance):
-                for log in sorted(logs, key=lambda each: each.block_number):
+                for log in logs:
                     found.add(log)
         report = {"name": name, "protocol": "denaria", "engine": engine, **past.coverage()}
         return report | _totals(found) | await _timed(chain, found, past.reached)

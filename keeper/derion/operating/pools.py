@@ -74,7 +74,7 @@ async def _find(settings: Settings, deployers: list[str], from_block: int | None
         if from_block is None:
             from_block = await first_announcing_block(chain, deployers)
         past = PastLogs(chain, LogFilter(tuple(deployers)), require_block(from_block, chain.head.number))
-        with progress(past.task, past.blocks) as advance:
+        with progress(past.task, past.blocks, announced=True) as advance:
             addresses = await announced_pools(past, advance)
         pools, skipped = await describe_pools(chain, addresses)
     for pool in pools:

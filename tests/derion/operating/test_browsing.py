@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import json
 
 import pytest
 from pytest import approx
@@ -44,7 +45,12 @@ def test_pools_starts_at_the_deployment_and_survives_limits_stalls_and_pruning(s
     def search(*rules, expect=0):
         with FaultProxy(chain.url, *rules) as proxy:
             keeper.configure(chain, chain={"rpc": [proxy.url], "request_timeout": "2s"})
-            found = keeper.json("pools", "--deployer", deployer, expect=expect)
+            done = keeper.command("pools", "--json", "--deployer", deployer, expect=expect)
+        found = json.loads(done.stdout)
+        assert f"Reading the logs of blocks {found['from_block']} to" in done.stderr
+        assert all(
+            f"blocks {gap['from_block']} to {gap['to_block']}" in done.stderr for gap in found["unread"]
+        )
         return [pool["pool"] for pool in found["pools"]], found["unread"], starts(proxy)
 
     listed, unread, asked = search(capping_logs(10, "block range is too wide", -32600))
