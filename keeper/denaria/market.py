@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from keeper.chain.types import Head
+from keeper.chain.types import Head, LogFilter
 from keeper.denaria.operating.metrics import DenariaMetrics
 from keeper.denaria.operating.operator import MarketOperator
 from keeper.denaria.operating.status import MarketStatus
@@ -12,6 +12,7 @@ from keeper.denaria.reading.price_reports import Report
 from keeper.denaria.reading.price_stream import StreamClient
 from keeper.denaria.reading.prices import Prices
 from keeper.denaria.settings import DenariaSettings
+from keeper.denaria.trading.reconciler import Reconciler, ReconcilingFollower
 from keeper.denaria.trading.routes import choose_route
 from keeper.denaria.trading.trader import MarketTrader
 from keeper.market import Context, Duty, Market
@@ -32,16 +33,35 @@ async def open_market(settings: DenariaSettings, ctx: Context, head: Head) -> Ma
         prices.offer(report)
         trader.wake()
 
+    async def save() -> None:
+        await reconciler.save()
+        await follower.accounts.save()
+
     streams, feed = settings.streams, deployment.feed_id
     stream = StreamClient(streams, feed, name, ctx.registry, on_report, chain.now) if streams else None
-    status = MarketStatus(follower, trader, stream, metrics)
+    reconciler = Reconciler(name, ctx, route.account)
+    reconciler.on_booked = trader.wake
+    status = MarketStatus(follower, trader, stream, metrics, reconciler)
     follower.on_first_block = trader.on_lull = status.refresh
     follower.accounts.on_drift = metrics.drift.labels(name).inc
     duties = (
         Duty("tick", 1, trader.tick),
         Duty("funding", min(5, settings.funding_interval), trader.check_funding),
         Duty("sweep", settings.sweep_interval, trader.sweep, paced=True),
-        Duty("checkpoint", _CHECKPOINT_EVERY, follower.accounts.save, timeout=_CHECKPOINT_EVERY),
+        Duty("reconcile", 1, reconciler.reconcile),
+        Duty("checkpoint", _CHECKPOINT_EVERY, save, timeout=_CHECKPOINT_EVERY),
     )
-    operator, serve = MarketOperator(ctx, follower, trader, status, stream), stream.run if stream else None
-    return Market(name, follower, trader, operator, status.report, duties, serve, follower.accounts.save)
+    operator = MarketOperator(ctx, follower, trader, status, stream, reconciler)
+    return Market(
+        name,
+        ReconcilingFollower(follower, reconciler),
+        trader,
+        operator,
+        status.report,
+        duties,
+        serve=stream.run if stream else None,
+        close=save,
+        wakes_on=lambda: [LogFilter((settings.engine, follower.reader.deployment.oracle))],
+        owner_steps=operator.owner_steps if settings.owner else None,
+        mark=status.mark,
+    )

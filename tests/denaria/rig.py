@@ -7,7 +7,8 @@ import eth_abi
 
 from contracts_abi import artifact
 from contracts_abi import denaria as abi
-from contracts_abi.common import CREATE2_FACTORY, deployment_data, deterministic_address
+from contracts_abi.codec import ZERO_ADDRESS
+from contracts_abi.common import CREATE2_FACTORY, TRANSFER_EVENT, deployment_data, deterministic_address
 from keeper.chain.types import Log, Receipt
 from keeper.devnet.chain import Reverted, actor
 from keeper.devnet.world import KEEPER
@@ -75,18 +76,28 @@ def wallet(market, who):
     return [token.call("balanceOf", who) / 10 ** token.call("decimals") for token in tokens]
 
 
+def words(done):
+    return " ".join((done.stdout + done.stderr).split())
+
+
 def new_rival(market):
     rival = market.chain.fund("denaria/rival").address
     market.deposit(rival, 100_000)
     return rival
 
 
+def trade_call(dollars, price):
+    """Buy, or sell if `dollars` is negative."""
+    size = dollars * WAD if dollars > 0 else int(-dollars * WAD / price)
+    return abi.TRADE(dollars > 0, size, 0, 0, ZERO_ADDRESS, 1, b"")
+
+
 class Rig:
-    def __init__(self, market, keeper, with_executor):
+    def __init__(self, market, keeper, with_executor, outdated=False):
         self.market, self.chain, self.keeper = market, market.chain, keeper
         self.with_executor = with_executor
         self._route = {"owner": OWNER.address} if with_executor else {}
-        self.us = executor_of(market).address if with_executor else KEEPER.address
+        self.us = executor_of(market, outdated).address if with_executor else KEEPER.address
         self._first_block = self.chain.head().number + 1
         self._collateral = market.collateral(self.us)
         self._published = 0
@@ -157,6 +168,41 @@ class Rig:
 
     def ledger_profit(self):
         return self.daemon.market("btc")["ledger"]["profit_usd"]
+
+    def paid_in(self):
+        """Dollars that we have moved into the vault, net, by the token's own logs."""
+        query = {"address": self.market.stablecoins[0], "fromBlock": hex(self._first_block)}
+        logs = map(Log.parse, self.chain.rpc("eth_getLogs", query))
+        moves = [TRANSFER_EVENT.decode(n.topics, n.data) for n in logs if n.topics[0] == TRANSFER_EVENT.topic]
+        ways = {(self.us, self.market.vault.address): 1, (self.market.vault.address, self.us): -1}
+        return sum(ways.get((by, to), 0) * amount for by, to, amount in moves) / 10**6
+
+    def wait_books_equal_chain(self):
+        """Returns the profit."""
+        self.settle()
+        earned = self.gain() - self.paid_in()
+        self.daemon.wait_for(lambda: abs(self.ledger_profit() - earned) < 0.005, f"a profit of {earned}")
+        return earned
+
+    def booked(self):
+        """What the daemon booked without a transaction, as (cause, profit), but for its opening balance."""
+        lines = self.daemon.logs("booked without a transaction")
+        return [(n["cause"], n["profit_usd"]) for n in lines if not n["summary"].startswith("opening")]
+
+    def mine_after(self, sender, data):
+        """One block, in which this call to the engine comes before whatever the daemon has pending."""
+        fee = {"gas": hex(5_000_000), "maxFeePerGas": hex(10**14), "maxPriorityFeePerGas": hex(10**14)}
+        tx = {"from": sender, "to": self.market.engine.address, "data": "0x" + data.hex(), **fee}
+        tx_hash = self.chain.rpc("eth_sendTransaction", tx)
+        self.chain.mine()
+        receipt = self.chain.rpc("eth_getTransactionReceipt", tx_hash)
+        assert (receipt["status"], receipt["transactionIndex"]) == ("0x1", "0x0")
+
+    def wait_pending(self):
+        def is_pending():
+            return self.chain.nonce(KEEPER.address, "pending") > self.chain.nonce(KEEPER.address)
+
+        self.daemon.wait_for(is_pending, "a pending transaction")
 
     def nothing_reverted(self):
         return all(receipt.success for _, receipt in self.transactions())

@@ -40,7 +40,9 @@ class MarketStory(Prices, Story):
             stage.open_position(f"demo/gambler/{at}", dollars, leverage)
 
     def table(self, standing: bool) -> dict[str, Any]:
-        streams = self._stream.settings() if standing else self._stream.settings(max_silence="10m")
+        if standing:  # a plain account, so that `keeper exit` works with the one key that it gives
+            return self._stage.settings(streams=self._stream.settings())
+        streams = self._stream.settings(max_silence="10m")
         return self._stage.settings(owner=actor("owner").address, streams=streams)
 
     def describe(self, market: Status) -> str:
@@ -60,4 +62,4 @@ class MarketStory(Prices, Story):
         return market.get("price") == self.btc
 
     def is_flat(self, market: Status) -> bool:
-        return not any(map(self._stage.exposure, (self._stage.keeper, market["executor"])))
+        return not any(self._stage.exposure(who) for who in (self._stage.keeper, market["executor"]) if who)

@@ -39,6 +39,9 @@ class DenariaMetrics:
         self.vault_owed = gauge("vault_owed_usd", "What the vault's books say that it holds", ["token"])
         self.price_stale = gauge("mark_price_stale", "1 while there is no price that a transaction could use")
         self.limit_reached = gauge("limit_reached", "1 while this limit stops a liquidation", ["limit"])
+        self.difference = gauge(
+            "ledger_difference_timestamp_seconds", "When our account last differed from the ledger", ["cause"]
+        )
         self.drift = counter("account_drift_total", "Accounts that a re-read found to differ from the book")
         self.reports_ignored = counter("reports_ignored_total", "Reports that the oracle would not adopt")
 
@@ -49,6 +52,8 @@ class DenariaMetrics:
         for band in facts["at_risk"]:
             self.at_risk.labels(name, band["move"]).set(band["accounts"])
             self.value_at_risk.labels(name, band["move"]).set(band["value"])
+        for cause, moment in facts["differences"].items():
+            self.difference.labels(name, cause).set(moment)
         for side, value in facts["pool"].items():
             self.liquidity.labels(name, side).set(value)
         for coin in facts["vault"]:

@@ -1,15 +1,22 @@
 """What the commands ask of one market."""
 
+import asyncio
 from collections.abc import Sequence
 
+from contracts_abi import denaria as abi
 from keeper.actions import Action, Decision, Hold, Reason, holding
+from keeper.denaria.model.state import Account, dollars
 from keeper.denaria.operating import checks, preview, setup
-from keeper.denaria.operating.exit import withdrawal_steps
+from keeper.denaria.operating.exit import Exit, outside_executor
 from keeper.denaria.operating.status import MarketStatus
+from keeper.denaria.reading.executors import Executor, find_executors
 from keeper.denaria.reading.follower import MarketFollower
 from keeper.denaria.reading.price_stream import StreamClient
 from keeper.denaria.reading.price_stream_api import StreamError
+from keeper.denaria.reading.snapshot import Snapshot, SnapshotReader
+from keeper.denaria.trading.reconciler import Reconciler
 from keeper.denaria.trading.trader import MarketTrader
+from keeper.denaria.trading.unwinder import PATIENCE
 from keeper.market import Check, Context
 
 
@@ -21,10 +28,11 @@ class MarketOperator:
         trader: MarketTrader,
         status: MarketStatus,
         stream: StreamClient | None,
+        reconciler: Reconciler,
     ) -> None:
         self._ctx, self._follower, self._trader, self._status = ctx, follower, trader, status
         self._settings, self._route, self._prices = trader.limiter.settings, trader.route, trader.prices
-        self._stream = stream
+        self._stream, self._reconciler = stream, reconciler
 
     async def preview(self, price_factor: float | None) -> Decision:
         snapshot, book, trader = self._follower.snapshot, self._follower.accounts.book, self._trader
@@ -41,34 +49,84 @@ class MarketOperator:
         return Decision(decision.actions, stream_holds + decision.holds)
 
     async def setup_steps(self) -> Sequence[Action]:
-        snapshot = await self._follower.reader.read(self._ctx.chain, self._ctx.chain.head)
-        return await setup.setup_steps(self._settings, self._ctx, self._route, snapshot)
+        return await setup.setup_steps(self._settings, self._ctx, self._route, await self._read())
+
+    async def owner_steps(self, leaving: bool) -> Sequence[Action]:
+        snapshot = await self._read()
+        if not leaving:
+            return await setup.owner_steps(self._settings, self._ctx, self._route, snapshot)
+        return (await self._exit(snapshot, b"")).for_owner(await self._executors(snapshot))
 
     async def exit_steps(self) -> Decision:
-        snapshot = self._follower.snapshot
+        snapshot, name, address = self._follower.snapshot, self._settings.name, self._ctx.address
         assert snapshot
+        await self._reconciler.reconcile()
         if snapshot.is_lp:
-            detail = "our account is an LP here; take that liquidity out first"
-            return holding(self._settings.name, Reason.SETUP_NEEDED, detail)
+            return holding(
+                name, Reason.SETUP_NEEDED, "our account is an LP here; take that liquidity out first"
+            )
         stream_holds = () if self._prices.quotes(snapshot).stored else await self._fetch_report()
-        if snapshot.own.asset:
-            decision = await self._trader.unwind(snapshot, Reason.EXIT)
-        else:
-            decision = await withdrawal_steps(self._settings, self._ctx, self._route, self._prices, snapshot)
-        return Decision(decision.actions, decision.holds and stream_holds + decision.holds)
+        if snapshot.own.asset and not self._settings.owner:
+            decision = await self._unwind(snapshot)
+            return Decision(decision.actions, decision.holds and stream_holds + decision.holds)
+
+        quote = self._prices.quotes(snapshot).cheapest
+        leaving = await self._exit(
+            snapshot, quote.report if quote else (*stream_holds, self._prices.no_price())[0]
+        )
+        if not self._settings.owner:
+            return leaving.from_plain_account(address, snapshot.own)
+        decision = leaving.from_executors(await self._executors(snapshot), address)
+        own = await self._unwatched(snapshot)
+        return Decision(decision.actions, decision.holds + outside_executor(name, address, own))
 
     async def checks(self) -> Sequence[Check]:
-        ctx, settings, us, accounts = self._ctx, self._settings, self._route.account, self._follower.accounts
-        snapshot = await self._follower.reader.read(ctx.chain, ctx.chain.head)
-        unwatched = ctx.address not in (us, settings.owner)
+        ctx, settings, snapshot = self._ctx, self._settings, await self._read()
+        found = [checks.contracts(snapshot.deployment)]
+        if settings.owner:
+            found += await checks.executor(settings, ctx.chain, self._route.account, snapshot)
+            found += checks.releases(await self._executors(snapshot), is_named=bool(settings.executor))
+            found += checks.left_behind(await self._unwatched(snapshot))
+        if snapshot.own.asset:
+            await self._fetch_report()  # if that fails, the stream's own check says so
         return [
-            checks.contracts(snapshot.deployment),
-            *await checks.executor(settings, ctx.chain, us, snapshot),
-            *(await checks.left_behind(ctx.address, accounts.reader, snapshot.head) if unwatched else ()),
+            *found,
             checks.collateral(settings, snapshot),
+            *checks.own_margin(settings, snapshot, self._prices.last_known(snapshot)),
             await checks.overrides(ctx.simulator, ctx.address),
-            await checks.price(self._prices, snapshot, self._stream),
+            await checks.stream(self._stream) if self._stream else checks.price(self._prices, snapshot),
         ]
+
+    async def _read(self) -> Snapshot:
+        return await self._follower.reader.read(self._ctx.chain, self._ctx.chain.head)
+
+    async def _executors(self, snapshot: Snapshot) -> list[Executor]:
+        return await find_executors(self._settings, snapshot.deployment, self._ctx.chain, self._ctx.address)
+
+    async def _unwatched(self, snapshot: Snapshot) -> Account:
+        """The hot key's own account, which nothing looks at while we work through an executor."""
+        if (address := self._ctx.address) == self._settings.owner:
+            return Account()
+        return (await SnapshotReader(snapshot.deployment, address).read(self._ctx.chain, snapshot.head)).own
+
+    async def _exit(self, snapshot: Snapshot, report: bytes | Hold) -> Exit:
+        (in_vault,) = await self._ctx.chain.view(
+            snapshot.deployment.vault, abi.TOTAL_COLLATERAL, head=snapshot.head
+        )
+        return Exit(self._settings, snapshot.deployment, in_vault, report)
+
+    async def _unwind(self, snapshot: Snapshot) -> Decision:
+        """It waits out a run of trades, as the daemon's passes would."""
+        for _ in range(round(PATIENCE) + 2):
+            decision = await self._trader.unwind(snapshot, Reason.EXIT)
+            if not any(hold.reason is Reason.CURVE_MEMORY for hold in decision.holds):
+                break
+            await asyncio.sleep(1)
+        left = f"{dollars(snapshot.own.collateral)} stays in the vault until our position is closed"
+        return Decision(
+            decision.actions,
+            decision.holds and (*decision.holds, Hold(self._settings.name, Reason.UNWIND_FIRST, left)),
+        )
 
     async def _fetch_report(self) -> tuple[Hold, ...]:
         """Commands have no running stream. Holds if it gives no report."""

@@ -14,7 +14,7 @@ from keeper.denaria.reading.snapshot import Snapshot
 from keeper.denaria.settings import DenariaSettings
 from keeper.denaria.trading.actions import action
 from keeper.denaria.trading.limits import margin_needed
-from keeper.denaria.trading.routes import ExecutorRoute, Route, probe_at
+from keeper.denaria.trading.routes import Route, probe_at
 from keeper.errors import KeeperError
 from keeper.market import Context
 
@@ -25,45 +25,75 @@ _PARTS = (100, 90, 75, 50, 35, 20, 10, 5, 2, 1)
 async def setup_steps(
     settings: DenariaSettings, ctx: Context, route: Route, snapshot: Snapshot
 ) -> list[Action]:
-    steps = await _executor_steps(settings, ctx, route, snapshot) if isinstance(route, ExecutorRoute) else []
-    # Trading moves the collateral a little, which is no reason to deposit again.
+    steps = await _deployment(settings, ctx, route, snapshot)
+    if ctx.address == settings.owner:
+        steps += await _allowance(settings, ctx, route, snapshot)
+    missing = _missing(settings, snapshot)
+    deposit = await _deposit(settings.name, ctx, route, snapshot, missing, ctx.address)
+    if missing and not deposit and not snapshot.own.collateral:
+        coins = ", ".join(f"{coin.symbol} ({coin.address})" for coin in snapshot.deployment.coins)
+        by_owner = "; or let the owner deposit, with `keeper setup --safe FILE`" if settings.owner else ""
+        raise KeeperError(
+            f"{setting(settings, 'collateral')}: {ctx.address} holds nothing that the vault "
+            f"will take. Send it {dollars(missing)} in about the vault's own mix of {coins}{by_owner}; "
+            "or set collateral = 0 and deposit by other means"
+        )
+    return steps + deposit
+
+
+async def owner_steps(
+    settings: DenariaSettings, ctx: Context, route: Route, snapshot: Snapshot
+) -> list[Action]:
+    """What only the owner can do, and any collateral that is missing and that its wallet has."""
+    assert settings.owner
+    steps = await _allowance(settings, ctx, route, snapshot)
+    steps += await _deposit(settings.name, ctx, route, snapshot, _missing(settings, snapshot), settings.owner)
+    # A call to an address without code would succeed, and do nothing.
+    return steps and await _deployment(settings, ctx, route, snapshot) + steps
+
+
+async def _deployment(
+    settings: DenariaSettings, ctx: Context, route: Route, snapshot: Snapshot
+) -> list[Action]:
+    if not settings.owner or snapshot.loss_room is not None:
+        return []
+    if not await ctx.chain.code(CREATE2_FACTORY):
+        raise KeeperError(f"chain {ctx.chain.id} lacks the CREATE2 factory {CREATE2_FACTORY}; remove `owner`")
+    summary = f"deploy the executor at {route.account}, owned by {settings.owner}"
+    call = Call(CREATE2_FACTORY, deployment_data(init_code(settings, ctx.address)))
+    return [action(settings.name, Kind.DEPLOY, Reason.SETUP, call, summary)]
+
+
+async def _allowance(
+    settings: DenariaSettings, ctx: Context, route: Route, snapshot: Snapshot
+) -> list[Action]:
+    wanted = to_base_units(settings.max_daily_loss, 18) if settings.min_profit < 0 else 0
+    (allowed,) = (0,) if snapshot.loss_room is None else await ctx.chain.view(route.account, abi.DAILY_LOSS)
+    call, summary = (
+        Call(route.account, abi.SET_DAILY_LOSS(wanted)),
+        f"let the executor lose {dollars(wanted)} a day",
+    )
+    return [] if allowed == wanted else [action(settings.name, Kind.APPROVE, Reason.SETUP, call, summary)]
+
+
+def _missing(settings: DenariaSettings, snapshot: Snapshot) -> int:
+    """Trading moves the collateral a little, which is no reason to deposit again."""
     by_margin = to_base_units(settings.max_position, 18) * margin_needed(settings, snapshot.market) // PPM
     wanted = by_margin if settings.collateral is None else to_base_units(settings.collateral, 18)
     missing = wanted - snapshot.own.collateral
-    if missing > max(WAD, wanted // 100):
-        amounts = await _deposit_amounts(ctx, snapshot, missing)
-        if any(amounts.values()):
-            steps += await _deposit_steps(settings.name, ctx, route, amounts, missing)
-        elif not snapshot.own.collateral:
-            coins = ", ".join(f"{coin.symbol} ({coin.address})" for coin in snapshot.deployment.coins)
-            raise KeeperError(
-                f"{setting(settings, 'collateral')}: {ctx.address} holds nothing that the vault "
-                f"will take. Send it {dollars(missing)} in about the vault's own mix of {coins}; "
-                "or set collateral = 0 and deposit by other means"
-            )
-    return steps
+    return missing if missing > max(WAD, wanted // 100) else 0
 
 
-async def _executor_steps(
-    settings: DenariaSettings, ctx: Context, route: ExecutorRoute, snapshot: Snapshot
+async def _deposit(
+    name: str, ctx: Context, route: Route, snapshot: Snapshot, missing: int, payer: str
 ) -> list[Action]:
-    chain, name = ctx.chain, settings.name
-    if snapshot.loss_room is None:
-        if not await chain.code(CREATE2_FACTORY):
-            raise KeeperError(f"chain {chain.id} lacks the CREATE2 factory {CREATE2_FACTORY}; remove `owner`")
-        summary = f"deploy the executor at {route.account}, owned by {settings.owner}"
-        call = Call(CREATE2_FACTORY, deployment_data(init_code(settings, ctx.address)))
-        return [action(name, Kind.DEPLOY, Reason.SETUP, call, summary)]
-    allowed = to_base_units(settings.max_daily_loss, 18) if settings.min_profit < 0 else 0
-    if ctx.address != settings.owner or await chain.view(route.account, abi.DAILY_LOSS) == (allowed,):
-        return []
-    call = Call(route.account, abi.SET_DAILY_LOSS(allowed))
-    return [action(name, Kind.APPROVE, Reason.SETUP, call, f"let the executor lose {dollars(allowed)} a day")]
+    amounts = await _deposit_amounts(ctx, snapshot, missing, payer) if missing else {}
+    return await _deposit_steps(name, ctx, route, amounts, missing, payer) if any(amounts.values()) else []
 
 
-async def _deposit_amounts(ctx: Context, snapshot: Snapshot, missing: int) -> dict[Coin, int]:
+async def _deposit_amounts(ctx: Context, snapshot: Snapshot, missing: int, address: str) -> dict[Coin, int]:
     """The largest deposit that the wallet covers and the vault's limits on its mix allow, by simulation."""
-    coins, address = snapshot.deployment.coins, ctx.address
+    coins = snapshot.deployment.coins
     replies = await ctx.chain.read([Call(coin.address, BALANCE_OF(address)) for coin in coins])
     wallet = [
         coin.to_dollars(reply.decode(BALANCE_OF)[0]) for coin, reply in zip(coins, replies, strict=True)
@@ -94,12 +124,12 @@ def _mixes(wanted: int, wallet: Sequence[int], vault: Sequence[int]) -> list[lis
 
 
 async def _deposit_steps(
-    name: str, ctx: Context, route: Route, amounts: dict[Coin, int], missing: int
+    name: str, ctx: Context, route: Route, amounts: dict[Coin, int], missing: int, payer: str
 ) -> list[Action]:
     pairs = [(coin, amount) for coin, amount in amounts.items() if amount]
     steps = []
     for coin, amount in pairs:
-        (allowed,) = await ctx.chain.view(coin.address, ALLOWANCE, ctx.address, route.spender)
+        (allowed,) = await ctx.chain.view(coin.address, ALLOWANCE, payer, route.spender)
         if allowed < amount:
             # Some tokens refuse to change an allowance that is not zero.
             for step in (0, amount) if allowed else (amount,):

@@ -12,7 +12,9 @@ from keeper.denaria.reading.price_stream import StreamClient
 from keeper.denaria.reading.prices import Prices
 from keeper.denaria.reading.snapshot import Snapshot
 from keeper.denaria.trading.limits import Limiter
+from keeper.denaria.trading.reconciler import Reconciler
 from keeper.denaria.trading.trader import MarketTrader
+from keeper.profit.mark import NOTHING_HELD, Mark
 
 _DAY = 86400
 
@@ -24,16 +26,31 @@ class MarketStatus:
         trader: MarketTrader,
         stream: StreamClient | None,
         metrics: DenariaMetrics,
+        reconciler: Reconciler,
     ) -> None:
         self._follower, self._trader, self._stream, self._metrics = follower, trader, stream, metrics
-        self._settings = trader.limiter.settings
+        self._settings, self._reconciler = trader.limiter.settings, reconciler
         self.facts: dict[str, Any] = {}
 
     def refresh(self) -> None:
         snapshot, book, trader = self._follower.snapshot, self._follower.accounts.book, self._trader
         if snapshot and (market := trader.prices.last_known(snapshot)).price > 0:
             self.facts = describe(book, trader.prices, trader.limiter, snapshot, market)
+            self.facts["differences"] = self._reconciler.last_differences()
             self._metrics.publish(self._settings.name, self.facts, trader.last.holds)
+
+    def mark(self) -> Mark | None:
+        """What our account is worth beyond its collateral, which is what the ledger has."""
+        snapshot = self._follower.snapshot
+        if not snapshot or snapshot.is_lp or not self._reconciler.agrees_with(snapshot):
+            return None
+        own, market = snapshot.own, self._trader.prices.last_known(snapshot)
+        if not own.asset:
+            return NOTHING_HELD._replace(gain=own.stable / WAD)
+        if market.price <= 0:
+            return None
+        equity = margin.equity(market, own, margin.funding_index(market))
+        return NOTHING_HELD._replace(gain=(max(equity, 0) - own.collateral) / WAD)
 
     def report(self) -> dict[str, Any]:
         progress = self._follower.accounts.progress

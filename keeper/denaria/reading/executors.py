@@ -1,5 +1,6 @@
 """Find our executors on a market: the one that this release deploys, and the first release's."""
 
+import asyncio
 from typing import NamedTuple
 
 import eth_abi
@@ -7,10 +8,11 @@ import eth_abi
 from contracts_abi import artifact
 from contracts_abi import denaria as abi
 from contracts_abi.codec import BadReply
-from contracts_abi.common import deterministic_address
+from contracts_abi.common import BALANCE_OF, deterministic_address
 from keeper.chain.client import Chain
-from keeper.chain.types import Call, ReadError
+from keeper.chain.types import Call, Head, ReadError
 from keeper.denaria.model.state import WAD
+from keeper.denaria.reading import decoding
 from keeper.denaria.reading.deployment import Deployment, setting
 from keeper.denaria.settings import DenariaSettings
 from keeper.errors import ConfigError
@@ -21,7 +23,15 @@ class Executor(NamedTuple):
     operator: str
     is_deployed: bool
     is_outdated: bool  # it neither clamps sizes nor closes between bites
-    collateral: int  # when it was found
+    collateral: int
+    earnings: int  # not yet booked to the collateral
+    asset: int  # a position, which only its owner can have left
+    loose: int  # dollars of the vault's stablecoins that lie in the contract itself
+    is_released: bool  # its owner has asked for everything, and the hot key may send it
+
+    @property
+    def funds(self) -> int:
+        return self.collateral + self.earnings + self.loose
 
 
 def init_code(settings: DenariaSettings, operator: str, bytecode: bytes | None = None) -> bytes:
@@ -39,26 +49,39 @@ async def find_executors(
         for bytecode in (None, abi.first_executor_bytecode())
     ]
     addresses = list(dict.fromkeys([settings.executor or derived[0], *derived]))
-    calls = [
-        call
-        for address in addresses
-        for call in (
-            Call(address, abi.EXECUTOR_OWNER()),
-            Call(address, abi.EXECUTOR_VERSION()),
-            Call(deployment.vault, abi.USER_COLLATERAL(address)),
-        )
-    ]
-    replies, found = iter(await chain.read(calls)), []
-    for address in addresses:
-        owner, version, (collateral,) = (
-            next(replies),
-            next(replies),
-            next(replies).decode(abi.USER_COLLATERAL),
-        )
-        found.append(Executor(address, operator, owner.ok and bool(owner.data), not version.ok, collateral))
+    head = chain.head
+    found = await asyncio.gather(*(_read(each, operator, deployment, chain, head) for each in addresses))
     funded = (each for each in found if each.is_deployed and each.collateral > WAD)
     chosen = found[0] if settings.executor else next(funded, found[0])
     return [chosen, *(each for each in found if each.is_deployed and each is not chosen)]
+
+
+async def _read(address: str, operator: str, deployment: Deployment, chain: Chain, head: Head) -> Executor:
+    calls = [
+        *(
+            Call(address, getter())
+            for getter in (abi.EXECUTOR_OWNER, abi.EXECUTOR_VERSION, abi.EXECUTOR_IS_RELEASED)
+        ),
+        Call(deployment.vault, abi.USER_COLLATERAL(address)),
+        Call(deployment.engine, abi.POSITION(address)),
+        *(Call(coin.address, BALANCE_OF(address)) for coin in deployment.coins),
+    ]
+    owner, version, released, collateral, position, *balances = await chain.read(calls, head)
+    own = decoding.trader(
+        collateral.decode(abi.USER_COLLATERAL)[0], position.decode(abi.POSITION), (0, 0, 0, 0), (False, 0, 0)
+    )
+    held = zip(deployment.coins, balances, strict=True)
+    return Executor(
+        address,
+        operator,
+        is_deployed=owner.ok and bool(owner.data),
+        is_outdated=not version.ok,
+        collateral=own.collateral,
+        earnings=0 if own.asset else own.stable,
+        asset=own.asset,
+        loose=sum(coin.to_dollars(reply.decode(BALANCE_OF)[0]) for coin, reply in held),
+        is_released=released.ok and any(released.data),
+    )
 
 
 async def _operator(settings: DenariaSettings, chain: Chain, signer: str) -> str:

@@ -1,6 +1,6 @@
 """Ledger entries from a receipt. Profit counts when the engine books it to our collateral, and only then."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from contracts_abi import denaria as abi
 from contracts_abi.common import TRANSFER_EVENT
@@ -11,15 +11,11 @@ from keeper.denaria.reading.deployment import Deployment
 
 
 def entries(action: Action, receipt: Receipt, deployment: Deployment, us: str) -> list[Entry]:
+    engine_logs = [log for log in receipt.logs if log.address == deployment.engine]
     if action.kind in (Kind.DEPOSIT, Kind.WITHDRAW):
-        moved = sum(_into_vault(receipt, deployment))
-        summary = f"{'deposited' if moved > 0 else 'withdrew'} {dollars(abs(moved))}"
-        if any(log.topics[0] == abi.BLOCKED_REMOVAL.topic for log in receipt.logs):
-            summary += "; a token refused the rest, which waits in the vault's LostAndFound contract"
-        return [Entry(action.kind, amount=abs(moved), deposited=moved, summary=summary)]
+        return [*_from_engine(action, engine_logs, us), _movement(action, receipt, deployment, us)]
     if action.kind in (Kind.LIQUIDATE, Kind.UNWIND, Kind.AUTO_CLOSE, Kind.COLLECT):
-        logs = [log for log in receipt.logs if log.address == deployment.engine]
-        return list(_from_engine(action, logs, us))
+        return list(_from_engine(action, engine_logs, us))
     # The rest emit no event of the engine's; their success is all that there is to know.
     return [Entry(action.kind, action.account, action.amount, summary=action.summary)]
 
@@ -40,8 +36,10 @@ def _from_engine(action: Action, logs: list[Log], us: str) -> Iterator[Entry]:
             user, bought, size, returned, _, _ = abi.EXECUTED_TRADE.decode(log.topics, log.data)
             traded = (returned if bought else size) if user == us else traded
         elif topic == abi.REALIZED_PNL.topic:
-            pnl = signed(*abi.REALIZED_PNL.decode(log.topics, log.data)[1:])
-            yield Entry(Kind.COLLECT, amount=abs(pnl), profit=pnl, summary=f"collected {dollars(pnl)}")
+            user, *result = abi.REALIZED_PNL.decode(log.topics, log.data)
+            if (pnl := signed(*result)) or action.kind is Kind.COLLECT:
+                summary = f"collected {dollars(pnl)}"
+                yield Entry(Kind.COLLECT, amount=abs(pnl), profit=pnl * (user == us), summary=summary)
         elif topic == abi.CLOSED_POSITION.topic:
             user, *result = abi.CLOSED_POSITION.decode(log.topics, log.data)
             pnl = signed(*result)
@@ -57,10 +55,34 @@ def _from_engine(action: Action, logs: list[Log], us: str) -> Iterator[Entry]:
         yield Entry(Kind.UNWIND, amount=traded, summary=action.summary)
 
 
-def _into_vault(receipt: Receipt, deployment: Deployment) -> Iterator[int]:
+def _movement(action: Action, receipt: Receipt, deployment: Deployment, us: str) -> Entry:
+    """Only our collateral is in the ledger: not what lay loose in an executor, nor another executor's."""
+    moved = into_vault(receipt.logs, deployment, us)
+    if action.kind is Kind.DEPOSIT:
+        return Entry(action.kind, amount=moved, deposited=moved, summary=f"deposited {dollars(moved)}")
+    transfers = _transfers(receipt.logs, deployment)
+    paid = -moved if action.to == deployment.vault else sum(n for by, _, n in transfers if by == action.to)
+    summary = f"withdrew {dollars(paid)}"
+    if any(log.topics[0] == abi.BLOCKED_REMOVAL.topic for log in receipt.logs):
+        summary += "; a token refused some of the payout, which waits in the vault's LostAndFound contract"
+    return Entry(action.kind, amount=paid, deposited=moved, summary=summary)
+
+
+def into_vault(logs: Sequence[Log], deployment: Deployment, who: str) -> int:
+    """Dollars, net. A payout that a token refused has left the account all the same."""
+    vault, coins = deployment.vault, {coin.address: coin for coin in deployment.coins}
+    ways = {(who, vault): 1, (vault, who): -1}
+    moved = sum(ways.get((by, to), 0) * amount for by, to, amount in _transfers(logs, deployment))
+    for log in logs:
+        if log.address == vault and log.topics[0] == abi.BLOCKED_REMOVAL.topic:
+            token, user, amount = abi.BLOCKED_REMOVAL.decode(log.topics, log.data)
+            moved -= coins[token].to_dollars(amount) if user == who and token in coins else 0
+    return moved
+
+
+def _transfers(logs: Sequence[Log], deployment: Deployment) -> Iterator[tuple[str, str, int]]:
     coins = {coin.address: coin for coin in deployment.coins}
-    for log in receipt.logs:
+    for log in logs:
         if log.address in coins and log.topics[0] == TRANSFER_EVENT.topic:
             sender, receiver, amount = TRANSFER_EVENT.decode(log.topics, log.data)
-            direction = (receiver == deployment.vault) - (sender == deployment.vault)
-            yield direction * coins[log.address].to_dollars(amount)
+            yield sender, receiver, coins[log.address].to_dollars(amount)

@@ -4,11 +4,7 @@ import pytest
 
 from keeper.denaria.devnet import staging as denaria
 from keeper.devnet.world import KEEPER
-from tests.denaria.rig import MAX_AGE, OWNER, WAD, Rig, engine_parameters, executor_of, wallet
-
-
-def words(done):
-    return " ".join((done.stdout + done.stderr).split())
+from tests.denaria.rig import MAX_AGE, OWNER, WAD, Rig, engine_parameters, executor_of, wallet, words
 
 
 @pytest.fixture
@@ -51,7 +47,9 @@ def test_exit_closes_an_inherited_position_and_withdraws_everything_on_a_report(
     market.set_price(104_000)
     market.liquidate(who, by=KEEPER.address)
     market.outlast_price()
-    assert "price_stale" in words(rig.configure().command("exit", "--yes", expect=1))
+    refusal = words(rig.configure().command("exit", "--yes", expect=1))
+    assert "price_stale" in refusal
+    assert "$50,000.00 stays in the vault until our position is closed" in refusal
 
     rig.publish(stream, 104_000)
     rig.configure(stream).command("exit", "--yes")
