@@ -6,6 +6,7 @@ from keeper.chain.types import Head, LogFilter
 from keeper.denaria.operating.metrics import DenariaMetrics
 from keeper.denaria.operating.operator import MarketOperator
 from keeper.denaria.operating.status import MarketStatus
+from keeper.denaria.reading.book_audit import BookAudit
 from keeper.denaria.reading.deployment import discover
 from keeper.denaria.reading.follower import MarketFollower
 from keeper.denaria.reading.price_reports import Report
@@ -50,6 +51,7 @@ async def open_market(settings: DenariaSettings, ctx: Context, head: Head) -> Ma
         Duty("sweep", settings.sweep_interval, trader.sweep, paced=True),
         Duty("reconcile", 1, reconciler.reconcile),
         Duty("checkpoint", _CHECKPOINT_EVERY, save, timeout=_CHECKPOINT_EVERY),
+        *BookAudit(settings, chain, follower.accounts, ctx.registry, trader.wake).duties,
     )
     operator = MarketOperator(ctx, follower, trader, status, stream, reconciler)
     return Market(
