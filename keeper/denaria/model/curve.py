@@ -8,7 +8,7 @@ linear in u, which leaves one cubic in u with a single root between 0 and 1.
 from keeper.denaria.model.state import PRICE_UNIT, Curve, MarketState
 
 _ONE = 10**30
-_CURVE_UNIT = 10**8
+CURVE_UNIT = 10**8
 _PRECISION = 10**12  # of u, out of _ONE
 
 
@@ -49,8 +49,8 @@ def _slippage(market: MarketState, curve: Curve, side: int, known: int, paying_i
     ceiling = known * known * _ONE // (side * side)
     slope = side * side // (side + known if paying_in else side - known)
     pool_value = market.pool_stable + market.pool_asset * market.price // PRICE_UNIT
-    weight = curve.a * slope * _ONE // (_CURVE_UNIT * pool_value)
-    return (ceiling - _root(ceiling, weight, curve.b * _ONE // _CURVE_UNIT)) * slope // _ONE
+    weight = curve.a * slope * _ONE // (CURVE_UNIT * pool_value)
+    return (ceiling - _root(ceiling, weight, curve.b * _ONE // CURVE_UNIT)) * slope // _ONE
 
 
 def _root(ceiling: int, weight: int, b: int) -> int:

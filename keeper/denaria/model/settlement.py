@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from keeper.denaria.model import curve, margin
-from keeper.denaria.model.state import PPM, PRICE_UNIT, WAD, Account, MarketState, signed
+from keeper.denaria.model.state import PPM, PRICE_UNIT, WAD, Account, MarketState, Memory, signed
 
-_FEE_UNIT = 10**10
-_INSURANCE_DIVISOR = 6  # the part of the discount that goes to insurance; no getter shows it
+FEE_UNIT = 10**10
+INSURANCE_DIVISOR = 6  # the part of the discount that goes to insurance; no getter shows it
 SLIPPAGE_UNIT = 10**5
 
 
@@ -33,13 +33,13 @@ def liquidity_fee(market: MarketState, stable: int, asset: int) -> int:
     if before[0] <= before[1]:
         before, after = before[::-1], after[::-1]
     if before[1] <= 0 or after[1] <= 0:
-        return (stable + value) * terms.liquidity_fee_max // _FEE_UNIT
+        return (stable + value) * terms.liquidity_fee_max // FEE_UNIT
     tilt, new_tilt = (larger * WAD // smaller - WAD for larger, smaller in (before, after))
     if 0 < new_tilt < tilt:
-        return (stable + value) * terms.liquidity_fee_min // _FEE_UNIT
-    k = terms.liquidity_fee_k * (WAD**2 + tilt**2) // _FEE_UNIT
+        return (stable + value) * terms.liquidity_fee_min // FEE_UNIT
+    k = terms.liquidity_fee_k * (WAD**2 + tilt**2) // FEE_UNIT
     weighted = terms.liquidity_fee_min * k + terms.liquidity_fee_max * new_tilt**2
-    return (stable + value) * weighted // ((k + new_tilt**2) * _FEE_UNIT or 1)
+    return (stable + value) * weighted // ((k + new_tilt**2) * FEE_UNIT or 1)
 
 
 def remove_liquidity(
@@ -71,11 +71,12 @@ def settle_funding(market: MarketState, account: Account) -> Account:
     return account._replace(stable=account.stable - margin.funding_owed(account, index), funding_index=index)
 
 
-def liquidate(market: MarketState, user: Account, size: int, at_spot: bool) -> Liquidation:
+def liquidate(market: MarketState, user: Account, size: int, tolerance: float) -> Liquidation:
     """Take over `size` of the user's position.
 
     The engine prices it on the curve, unless that slips far more than recent trades did. No getter tells
-    which it will be, so `at_spot` says which to assume.
+    how much it will tolerate, so `tolerance` says what to assume: 0 for always at spot. Our closes do
+    not change it, since the engine counts only the first operation of each second.
     """
     user = settle_funding(market, user)
     market = market._replace(funding_index=user.funding_index, funded_at=market.time)
@@ -85,10 +86,13 @@ def liquidate(market: MarketState, user: Account, size: int, at_spot: bool) -> L
     market, user, fee = remove_liquidity(market, user, fraction, needed)
 
     discount, asset = margin.discount(market.terms, ratio), signed(size, is_long)
-    quote = market.value(size) if at_spot else _curve_basis(market, user, asset)
+    value = market.value(size)
+    quote = _curve_basis(market, user, asset) if tolerance else value
+    if abs(quote - value) > tolerance * value:
+        quote = value
     paid = (PPM - discount) * quote // PPM if is_long else -((PPM + discount) * quote // PPM)
     room = max(0, market.terms.insurance_cap - market.insurance)
-    cut = min(discount // _INSURANCE_DIVISOR * quote // PPM, room)
+    cut = min(discount // INSURANCE_DIVISOR * quote // PPM, room)
     user = user._replace(stable=user.stable + paid, asset=user.asset - asset)
     bad_debt = 0
     if fraction == PPM:
@@ -155,6 +159,32 @@ def closing_trade(market: MarketState, asset: int, has_frontend: bool = False) -
         cost = (terms.flat_fee * charged - quote * PPM) * WAD // (WAD * PPM - terms.trade_fee * charged)
         fee, traded = cost * terms.trade_fee // WAD + terms.flat_fee, -cost
     return traded, fee * terms.frontend_share // PPM if has_frontend else 0
+
+
+def after_close(market: MarketState, asset: int) -> MarketState:
+    """The market once a signed position has been traded away. Its fee goes to the LPs and to insurance."""
+    if margin.is_dust(market, asset):
+        return market
+    terms, quote = market.terms, curve.closing_quote(market, asset)
+    fee = abs(quote) * terms.trade_fee // WAD + terms.flat_fee
+    insured = fee * (PPM - terms.frontend_share - terms.lp_share) // PPM
+    return market._replace(
+        pool_stable=market.pool_stable - quote + fee * terms.lp_share // PPM,
+        pool_asset=market.pool_asset + asset,
+        insurance=market.insurance + min(insured, max(0, terms.insurance_cap - market.insurance)),
+        memory=Memory(market.time, was_buy=asset < 0, price=market.price),
+    )
+
+
+def after_trade(account: Account, before: MarketState, after: MarketState) -> Account:
+    """An LP takes the other side of a trade, by its part of the side of the pool that pays out."""
+    if not (share := account.liquidity):
+        return account
+    stable, asset = after.pool_stable - before.pool_stable, after.pool_asset - before.pool_asset
+    part, whole = (share.stable, before.pool_stable) if asset > 0 else (share.asset, before.pool_asset)
+    stable, asset = stable * part // max(whole, 1), asset * part // max(whole, 1)
+    share = share._replace(stable=share.stable + stable, asset=share.asset + asset)
+    return account._replace(stable=account.stable + stable, asset=account.asset + asset, liquidity=share)
 
 
 def slippage(market: MarketState, asset: int, traded: int) -> int:

@@ -8,9 +8,9 @@ from keeper.denaria.model.state import PPM, WAD, MarketState
 from keeper.denaria.operating import status
 from keeper.denaria.reading.book import Book
 from keeper.denaria.reading.snapshot import Snapshot
+from keeper.denaria.strategy.batch import Target
 from keeper.denaria.strategy.forecast import forecast
-from keeper.denaria.strategy.planner import Target
-from keeper.denaria.trading.actions import explain, unsimulated
+from keeper.denaria.trading.actions import explain, summary, unsimulated
 from keeper.denaria.trading.limits import lacks, margin_needed
 from keeper.denaria.trading.trader import MarketTrader
 
@@ -27,8 +27,8 @@ def remaining_liquidations(
         target for target in _targets(book, quote.market, trader.route.account) if target.address not in taken
     ]
     later = forecast(quote.market, others, limiter.at(snapshot)).takes
-    actions = [part for action in decision.actions for part in _by_account(action)]
-    actions += [unsimulated(limiter, take, quote.market, lacks(limiter.settings, snapshot)) for take in later]
+    actions = [part for action in decision.actions for part in _by_account(action, quote.market)]
+    actions += unsimulated(limiter, later, quote.market, lacks(limiter.settings, snapshot))
     return Decision(tuple(actions), decision.holds)
 
 
@@ -53,20 +53,28 @@ def preview_at(
         "bad_debt_left": max(0.0, round(facts["bad_debt"] - result.bad_debt_cleared / WAD, 6)),
     }
     holds = explain(name, result.passed.values()) if targets else [Hold(name, Reason.ALL_HEALTHY)]
-    return Decision(tuple(unsimulated(limiter, take, market) for take in result.takes), tuple(holds)), facts
+    return Decision(tuple(unsimulated(limiter, result.takes, market)), tuple(holds)), facts
 
 
 def _targets(book: Book, market: MarketState, us: str) -> list[Target]:
     return [Target(*found) for found in book.liquidatable(market) if found[0] != us]
 
 
-def _by_account(action: Action) -> list[Action]:
-    sizes = action.details.get("sizes", {})
+def _by_account(action: Action, market: MarketState) -> list[Action]:
+    """Each with its own profit, and an even part of the gas."""
+    sizes, profits = action.details.get("sizes", {}), action.details.get("profits", {})
     if len(sizes) < 2:
         return [action]
     return [
         replace(
-            action, account=who, amount=int(size), summary=f"{who}, in one transaction to {action.summary}"
+            action,
+            account=who,
+            amount=int(size),
+            profit=int(profits[who]),
+            gas=action.gas and replace(action.gas, units=action.gas.units // len(sizes)),
+            summary=summary(who, int(size), market, int(profits[who])),
+            note=f"one of {len(sizes)} accounts in one transaction",
+            details={"sizes": {who: size}, "profits": {who: profits[who]}},
         )
         for who, size in sizes.items()
     ]

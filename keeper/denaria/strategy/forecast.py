@@ -1,6 +1,7 @@
 """What a price would lead to, batch after batch, by our own maths. No I/O and no clock.
 
-It assumes that every liquidation is priced at spot, that nobody else acts, and that LPs' shares do not move.
+It assumes that every liquidation is priced at spot, that nobody else acts, and that an LP's share moves only
+with the closes of its own batch.
 """
 
 from collections import deque
@@ -8,12 +9,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from keeper.actions import Reason
-from keeper.denaria.model import curve, margin
-from keeper.denaria.model.state import PPM, MarketState, Memory
+from keeper.denaria.model import margin
+from keeper.denaria.model.state import Account, MarketState, Memory
 from keeper.denaria.strategy import planner
-from keeper.denaria.strategy.planner import Batch, Limits, Take, Target
+from keeper.denaria.strategy.batch import Take, Target, again
+from keeper.denaria.strategy.planner import Limits
 
-_MOST_ROUNDS_EACH = 50  # bites of one account
+_MOST_ROUNDS_EACH = 50  # batches for one account
+_WINDOW = 128  # accounts that a batch is chosen from
 
 
 class Forecast(NamedTuple):
@@ -32,43 +35,26 @@ def forecast(market: MarketState, targets: Iterable[Target], limits: Limits) -> 
     passed: dict[str, Reason] = {}
     profit = largest = cleared = 0
     for _ in range(_MOST_ROUNDS_EACH * len(queue)):
-        while queue and len(window) < 2 * limits.most_takes:
+        while queue and len(window) < _WINDOW:
             window[queue[0].address] = queue[0]
             queue.popleft()
         if not window:
             break
-        batch, left = planner.plan(market, list(window.values()), limits, at_spot=True)
+        batch, left, _ = planner.plan(market, list(window.values()), limits, tolerance=0)
         passed |= left if batch.takes else {who: left.get(who, Reason.UNPROFITABLE) for who in window}
         window = {who: target for who, target in window.items() if who not in passed}
-        position = 0
-        for take in batch.takes:
-            position += take.done.asset
-            largest = max(largest, market.value(abs(position)))
-            cleared += _deficit(market, take.target) - _deficit(market, rest := _rest(market, take))
-            window[rest.address] = rest
-            if not margin.largest_size(market.terms, rest.ratio, rest.account.asset):
-                del window[rest.address]
-        if batch.takes:
-            takes += batch.takes
-            profit += batch.profit - len(batch.takes) * limits.take_gas - limits.unwind_gas
-            market = _after_close(batch)
+        if not batch.takes:
+            continue
+        takes += batch.takes
+        profit += batch.profit - limits.gas(batch)
+        market, largest = batch.after, max(largest, batch.largest_position)
+        last = {take.target.address: take.target for take in batch.takes}
+        for who, account in batch.accounts().items():
+            cleared += _deficit(market, window.pop(who).account) - _deficit(market, account)
+            if rest := again(market, last[who], account):
+                window[who] = rest if rest.ratio else rest._replace(allowance=None)
     return Forecast(takes, passed, profit, largest, sum(take.done.bad_debt for take in takes), cleared)
 
 
-def _rest(market: MarketState, take: Take) -> Target:
-    account = take.done.user
-    if take.done.fraction == PPM:
-        account = account._replace(collateral=0, stable=0, asset=0)
-    return Target(take.target.address, account, margin.margin_ratio(market, account))
-
-
-def _deficit(market: MarketState, target: Target) -> int:
-    return max(0, -margin.equity(market, target.account, margin.funding_index(market)))
-
-
-def _after_close(batch: Batch) -> MarketState:
-    market = batch.market
-    return market._replace(
-        pool_stable=market.pool_stable - curve.closing_quote(market, batch.asset),
-        pool_asset=market.pool_asset + batch.asset,
-    )
+def _deficit(market: MarketState, account: Account) -> int:
+    return max(0, -margin.equity(market, account, margin.funding_index(market)))

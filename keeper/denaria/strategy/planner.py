@@ -1,33 +1,37 @@
-"""Choose whom to liquidate next, and by how much. No I/O and no clock.
+"""Choose whom to liquidate next, and in what bites. No I/O and no clock.
 
-A batch takes over several positions and then closes their sum once, which nets longs against shorts and pays
-the flat fee and the close's gas once. The engine may price a liquidation on the curve or at spot, and does
-not say which, so there is a plan for each; simulation then picks among them.
+A batch takes over several positions and closes their sum, which nets longs against shorts and pays the flat
+fee and the close's gas once. The engine prices a bite on its curve up to some slippage, and beyond that at
+spot. It does not say how much that is, so there is a plan for each of a few guesses; simulation then picks.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from keeper.actions import Reason
-from keeper.denaria.model import margin, settlement
-from keeper.denaria.model.curve import PoolTooThin
-from keeper.denaria.model.state import PPM, Account, MarketState, signed
+from keeper.denaria.model import curve, margin
+from keeper.denaria.model.state import PPM, WAD, MarketState, signed
+from keeper.denaria.strategy import sequence
+from keeper.denaria.strategy.batch import Batch, again
+from keeper.denaria.strategy.batch import Take as Take
+from keeper.denaria.strategy.batch import Target as Target
+from keeper.denaria.strategy.sequence import Bounds, Step
+from keeper.denaria.strategy.sketch import Sketch
 
-_SPARE_TARGETS = 4  # looked at beyond a full batch, in case some do not fit
-_NEGLIGIBLE = 2000  # a trade under this part of the pool slips too little for a smaller one to earn more
+_MOST_MISFITS = 4  # accounts put off to a later batch, after which this one counts as full
+_MOST_SEARCHES = 3  # in one batch; they take milliseconds
+_MOST_BITES_EACH = 24
+_NEGLIGIBLE = 2000  # a trade under this part of the pool slips too little to think about
+_MOST_GUESSES, _MOST_REHEARSED = 32, 128  # plans, and bites in all of them
+_ALIKE = 0.015  # a guess between two whose profits differ by less than this is not worth a plan
+_CLOSE = 1.03  # nor is one between two tolerances that are this close
 _SEARCH_STEPS = 14
-_SECONDS_TO_LAND = 15
-
-
-class Target(NamedTuple):
-    address: str
-    account: Account
-    ratio: int
 
 
 class Limits(NamedTuple):
-    """In dollars, but for `most_takes`."""
+    """The first six are in dollars."""
 
     max_position: int
     margin_room: int  # the largest position that our collateral supports
@@ -36,82 +40,107 @@ class Limits(NamedTuple):
     take_gas: int
     unwind_gas: int
     most_takes: int
+    take_units: int = 0  # of gas
+    unwind_units: int = 0
+    most_units: int = 0  # for the batch
+    clamps: bool = True  # sizes are cut on chain to what the engine allows
+    closes_between: bool = True  # else only the bites up to the first close are sent
+    ends_runs: bool = True
+    is_unhurried: bool = True  # slicing for a few percent is worth its time, and its gas at our bid
 
+    def units(self, batch: Batch) -> int:
+        return len(batch.takes) * self.take_units + (len(batch.trades) + 1) * self.unwind_units
 
-class Take(NamedTuple):
-    target: Target
-    size: int
-    done: settlement.Liquidation
-    profit: int  # what it adds to its batch, before gas
-
-
-class Batch(NamedTuple):
-    market: MarketState  # after the takes, before the close
-    takes: tuple[Take, ...] = ()
-    asset: int = 0  # our position before the close
-    stable: int = 0
-    profit: int = 0  # after the close, before gas
-
-    @property
-    def sizes(self) -> tuple[tuple[str, int], ...]:
-        return tuple((take.target.address, take.size) for take in self.takes)
+    def gas(self, batch: Batch) -> int:
+        return len(batch.takes) * self.take_gas + (len(batch.trades) + 1) * self.unwind_gas
 
 
 class Plan(NamedTuple):
     batch: Batch
     passed: dict[str, Reason]  # why each account that was looked at and found wanting was left
-
-
-def lasting(market: MarketState, targets: Iterable[Target]) -> Iterator[Target]:
-    """Each at the best ratio that funding may give it before our transaction lands, unless that saves it."""
-    later = margin.funding_index(market._replace(time=market.time + _SECONDS_TO_LAND))
-    for target in targets:
-        ratio = max(target.ratio, margin.margin_ratio(market, target.account, later))
-        if ratio <= market.terms.mmr:
-            yield target._replace(ratio=ratio)
+    doubt: Target | None = None  # the first account for which the engine's pricing matters
 
 
 def candidates(
-    market: MarketState, targets: Sequence[Target], limits: Limits
+    market: MarketState, targets: Sequence[Target], limits: Limits, is_cautious: bool = False
 ) -> tuple[list[Batch], dict[str, Reason]]:
-    """The batches worth simulating: one, unless size matters or one account could spoil it for the rest."""
-    hopeful = plan(market, targets, limits, at_spot=False)
-    if len(targets) == 1 and hopeful.batch.takes:
-        largest, _ = _largest(market, targets[0], limits)
-        if _is_negligible(market, largest):  # then every plan takes just that
-            return [hopeful.batch], hopeful.passed
-    cautious = plan(market, targets, limits, at_spot=True)
-    batches = [hopeful.batch, cautious.batch]
-    if hopeful.batch.takes:
-        first = hopeful.batch.takes[0]
-        safe = dict(cautious.batch.sizes).get(first.target.address, first.size)
-        # The curve may still apply to a size between the two.
-        between = _extend(Batch(market), first.target, math.isqrt(safe * first.size), at_spot=False)
-        batches += [between] if isinstance(between, Batch) else []
-    return list({batch.sizes: batch for batch in batches if batch.takes}.values()), hopeful.passed
+    """The batches worth simulating: one, unless the engine's pricing matters.
+
+    If it `is_cautious`, that one must pay even at spot.
+    """
+    first = plan(market, targets, limits, 0 if is_cautious else math.inf)
+    if not first.doubt:
+        return [first.batch] if first.batch.takes else [], first.passed
+    other = plan(market, targets, limits, math.inf if is_cautious else 0)
+    cautious, hopeful = (first, other) if is_cautious else (other, first)
+    plans = _guesses(market, targets, limits, first.doubt, cautious, hopeful)
+    batches = {each.batch.sizes: each.batch for each in reversed(plans) if each.batch.takes}
+    taken = {who for sizes in batches for who, _ in sizes}
+    return [*reversed(batches.values())], {
+        who: why for who, why in hopeful.passed.items() if who not in taken
+    }
 
 
-def plan(market: MarketState, targets: Sequence[Target], limits: Limits, at_spot: bool) -> Plan:
-    """The most profitable account first; among equals, the one nearest to bad debt."""
-    passed: dict[str, Reason] = {}
-    alone: list[Batch] = []
-    for target in sorted(targets, key=lambda each: (-most_to_earn(market, each), each.ratio)):
-        best = _best_alone(market, target, limits, at_spot)
-        if isinstance(best, Reason):
-            passed[target.address] = best
-        else:
-            alone.append(best)
-        if len(alone) == limits.most_takes + _SPARE_TARGETS:
+def _guesses(
+    market: MarketState,
+    targets: Sequence[Target],
+    limits: Limits,
+    doubt: Target,
+    cautious: Plan,
+    hopeful: Plan,
+) -> list[Plan]:
+    """Plans for ever more tolerances, each between the two neighbours whose profits differ most."""
+    size = _largest(market, doubt, limits)[0]
+    widest = _slippage(market, signed(size, doubt.account.asset > 0)) / max(market.value(size), 1)
+    plans = {0.0: cautious, widest: hopeful}
+
+    def gap(pair: tuple[float, float]) -> float:
+        low, high = (plans[tolerance].batch.profit for tolerance in pair)
+        is_wide = pair[1] > max(pair[0] * _CLOSE, widest / _MOST_BITES_EACH / 2)
+        return abs(high - low) / max(high, low, 1) if is_wide and abs(high - low) > WAD // 4 else 0
+
+    while (
+        1 < len(plans) < _MOST_GUESSES
+        and sum(len(each.batch.takes) for each in plans.values()) < _MOST_REHEARSED
+    ):
+        if gap(pair := max(pairwise(sorted(plans)), key=gap)) <= _ALIKE:
             break
-    alone.sort(key=lambda each: (-round(each.profit, -16), each.takes[0].target.ratio))
+        middle = math.sqrt(pair[0] * pair[1]) or pair[1] / 3
+        plans[middle] = plan(market, targets, limits, middle)
+    return [plans[tolerance] for tolerance in sorted(plans, reverse=True)]
 
-    batch = alone[0] if alone else Batch(market)
-    for other in alone[1:]:
-        if len(batch.takes) < limits.most_takes:
-            batch = _joined(batch, other.takes[0], limits, at_spot)
-    if batch.takes and (reason := _shortfall(batch, limits)):
-        return Plan(Batch(market), passed | {each.takes[0].target.address: reason for each in alone})
-    return Plan(batch, passed)
+
+def plan(market: MarketState, targets: Sequence[Target], limits: Limits, tolerance: float) -> Plan:
+    """The most profitable account first; among equals, the one nearest to bad debt."""
+    batch, doubt, searches, misfits = Batch(market, tolerance, limits.ends_runs), None, 0, 0
+    passed: dict[str, Reason] = {}
+    for first in sorted(targets, key=lambda each: (-round(most_to_earn(market, each), -16), each.ratio)):
+        if most_to_earn(market, first) < limits.min_profit + limits.take_gas:
+            passed[first.address] = Reason.UNPROFITABLE
+            continue
+        if misfits == _MOST_MISFITS or (batch.takes and _room(batch, limits) < 1):
+            break
+        moved = batch.moved(first.account)
+        if not (target := first if moved is first.account else again(batch.market, first, moved)):
+            continue
+        needs, gains = _reasons_to_search(batch.market, target, limits)
+        may_search = not batch.takes or (limits.closes_between and searches < _MOST_SEARCHES)
+        if needs or (gains and limits.is_unhurried and may_search and len(targets) <= _MOST_SEARCHES):
+            doubt, searches = doubt or first, searches + 1
+            larger = _with_sequence(batch, target, limits) if may_search else None
+        else:
+            larger = _with_largest(batch, target, limits)
+        if isinstance(larger, Batch) and not (reason := _shortfall(larger, limits, alone=False)):
+            batch = larger
+        elif batch.takes:  # it may well pay in a batch of its own
+            misfits += 1
+        else:
+            passed[first.address] = larger if isinstance(larger, Reason) else reason or Reason.UNPROFITABLE
+        if batch.trades and not limits.closes_between:
+            break
+    if batch.takes and (reason := _shortfall(batch, limits, alone=True)):
+        return Plan(Batch(market), passed | {who: reason for who, _ in batch.sizes}, doubt)
+    return Plan(batch, passed, doubt)
 
 
 def most_to_earn(market: MarketState, target: Target) -> int:
@@ -120,61 +149,65 @@ def most_to_earn(market: MarketState, target: Target) -> int:
     return market.value(size) * margin.discount(market.terms, target.ratio) // PPM
 
 
-def _shortfall(batch: Batch, limits: Limits) -> Reason | None:
-    count = len(batch.takes)
-    net = batch.profit - count * limits.take_gas - limits.unwind_gas
-    if net < count * limits.min_profit:
+def fund_room(batch: Batch) -> int | None:
+    """What the insurance fund may lose when the batch is mined. None if no account is finished in slices."""
+    last = [take for take in batch.takes if take.done.fraction == PPM]
+    sliced = [take.target.allowance for take in last if take.target.allowance is not None]
+    at_once = sum(take.done.bad_debt for take in last if take.target.allowance is None)
+    return sum(sliced) + at_once * 102 // 100 if sliced else None
+
+
+def _shortfall(batch: Batch, limits: Limits, alone: bool) -> Reason | None:
+    """Unless the batch is to go `alone` as it is, later bites may yet pay for its close."""
+    net = batch.profit - limits.gas(batch)
+    if alone and net < len(batch.takes) * limits.min_profit:
         return Reason.UNPROFITABLE
     return Reason.LOSS_LIMIT if net < -limits.loss_room else None
 
 
-def _joined(batch: Batch, take: Take, limits: Limits, at_spot: bool) -> Batch:
-    """The batch with this take too, unless it would do much better in the next batch."""
-    larger = _extend(batch, take.target, take.size, at_spot)
-    if isinstance(larger, Reason):
-        return batch
-    # Not the net position: a rival may win the very account that was to offset the others.
-    side = sum(each.size for each in larger.takes if each.done.asset * take.done.asset > 0)
-    fits = batch.market.value(side) <= min(limits.max_position, limits.margin_room)
-    pays = larger.takes[-1].profit >= max(
-        limits.min_profit + limits.take_gas, take.profit - abs(take.profit) // 2
-    )
-    return larger if fits and pays and _shortfall(larger, limits) is not Reason.LOSS_LIMIT else batch
+def _room(batch: Batch, limits: Limits, each_closed: bool = False) -> int:
+    """How many more bites fit."""
+    units = limits.take_units + each_closed * limits.unwind_units
+    spare = limits.most_units - limits.units(batch) + (each_closed and not batch.takes) * limits.unwind_units
+    return min(limits.most_takes - len(batch.takes), spare // units if units else limits.most_takes)
 
 
-def _best_alone(market: MarketState, target: Target, limits: Limits, at_spot: bool) -> Batch | Reason:
-    floor = limits.min_profit + limits.take_gas
-    if most_to_earn(market, target) < floor:
-        return Reason.UNPROFITABLE
-    largest, bound = _largest(market, target, limits)
-    if not largest:
-        return bound
-
-    def profit(size: int) -> float:
-        batch = _extend(Batch(market), target, size, at_spot)
-        return batch.profit if isinstance(batch, Batch) else -math.inf
-
-    size = largest
-    if not _is_negligible(market, largest) and profit(largest) <= profit(largest * 99 // 100):
-        size = _peak(profit, largest)
-        if floor + limits.unwind_gas <= profit(size) < 0:  # we are paying for solvency, so buy all we can
-            size = _last_above(profit, floor + limits.unwind_gas, size, largest)
-    best = _extend(Batch(market), target, size, at_spot)
-    if isinstance(best, Batch) and best.profit < floor:
-        return bound if size == largest else Reason.UNPROFITABLE
-    return best
+def _reasons_to_search(market: MarketState, target: Target, limits: Limits) -> tuple[bool, bool]:
+    """Whether largest bites could do harm or lose much, and whether others could earn a little more."""
+    terms, asset = market.terms, target.account.asset
+    size, value = _largest(market, target, limits)[0], market.value(abs(asset))
+    discount, least = margin.discount(terms, target.ratio), int(sequence.LEAST_GAIN * WAD)
+    # An LP also pays a fee to leave the pool.
+    may_sink = target.ratio > 0 and (target.ratio < discount * 11 // 10 or bool(target.account.liquidity))
+    if target.allowance is not None or (may_sink and size < abs(asset)):
+        return True, True
+    slippage = 0 if _is_negligible(market, size) else _slippage(market, size if asset > 0 else -size)
+    # Half is allowed right up to the MMR, so a first bite that stops there makes room for a second.
+    to_edge = min((terms.mmr - target.ratio) * PPM // max(terms.mmr - discount, 1), PPM // 2)
+    by_tiers = value * to_edge // PPM * terms.discount // (4 * PPM) if size < abs(asset) or may_sink else 0
+    return slippage * 30 > market.value(size) * discount // PPM, max(slippage // 2, by_tiers) > least
 
 
 def _is_negligible(market: MarketState, size: int) -> bool:
     return size * _NEGLIGIBLE < min(market.pool_asset, market.size(market.pool_stable))
 
 
+def _slippage(market: MarketState, asset: int) -> int:
+    value = market.value(abs(asset))
+    try:
+        return abs(abs(curve.closing_quote(market, asset)) - value)
+    except curve.PoolTooThin:
+        return value
+
+
 def _largest(market: MarketState, target: Target, limits: Limits) -> tuple[int, Reason]:
     """The largest size that we may take, and what to blame if that does not pay."""
     asset = target.account.asset
     allowed = margin.largest_size(market.terms, target.ratio, asset)
-    if target.account.liquidity and allowed < abs(asset):
-        allowed = allowed * 99 // 100  # any trade that lands first moves an LP's position, and so this limit
+    if (share := target.account.liquidity) and not limits.clamps:
+        pool = market.pool_stable + market.value(market.pool_asset)
+        part = (share.stable + market.value(share.asset)) / max(pool, 1)
+        allowed -= market.size(int(sequence.lp_spare(market.value(allowed) / WAD, part) * WAD))
     bounds = [
         (allowed, Reason.UNPROFITABLE),
         (market.size(limits.max_position), Reason.POSITION_LIMIT),
@@ -185,43 +218,98 @@ def _largest(market: MarketState, target: Target, limits: Limits) -> tuple[int, 
     return min(bounds, key=lambda bound: bound[0])
 
 
-def _extend(batch: Batch, target: Target, size: int, at_spot: bool) -> Batch | Reason:
-    try:
-        done = settlement.liquidate(batch.market, target.account, size, at_spot)
-        market, asset, stable = done.market, batch.asset + done.asset, batch.stable + done.stable
-        in_run = market.remembers(buy=asset < 0)
-        if in_run and market.paused and asset < 0:
-            return Reason.MARKET_PAUSED
-        # The smallest trade the other way ends the run, and is then closed with the rest.
-        extra = signed(market.size(market.terms.min_trade), asset > 0) if in_run and asset else 0
-        profit = stable + sum(settlement.closing_trade(market, part)[0] for part in (-extra, asset + extra))
-    except PoolTooThin:
-        return Reason.POOL_TOO_THIN
-    except settlement.Refused:
-        return Reason.UNPROFITABLE
-    return Batch(
-        market, (*batch.takes, Take(target, size, done, profit - batch.profit)), asset, stable, profit
+def _with_largest(batch: Batch, first: Target, limits: Limits) -> Batch | Reason:
+    """The batch with the largest bite of this account, and then the next largest, while they pay."""
+    target: Target | None = first
+    count, why = len(batch.takes), Reason.UNPROFITABLE
+    while target and (not batch.takes or _room(batch, limits) > 0):
+        size, why = _largest(batch.market, target, limits)
+        start = batch.closed() if _should_close(batch, target, size, limits) else batch
+        if not size or (start is not batch and not _may_close(start, target, limits)):
+            break
+        larger = start.plus(target, size)
+        if isinstance(larger, Reason) or larger.takes[-1].profit < limits.min_profit + limits.take_gas:
+            why = larger if isinstance(larger, Reason) else why
+            break
+        batch = larger
+        # A transaction of a plain account may land without the one before it, so each stands alone.
+        target = again(batch.market, target, batch.takes[-1].rest) if limits.closes_between else None
+    return batch if len(batch.takes) > count else why
+
+
+def _may_close(closed: Batch, target: Target, limits: Limits) -> bool:
+    return limits.closes_between and _room(closed, limits) > 0 and not target.account.liquidity
+
+
+def _should_close(batch: Batch, target: Target, size: int, limits: Limits) -> bool:
+    """Before this bite: because the position would pass a limit, or would slip more than a close costs."""
+    market, is_long = batch.market, target.account.asset > 0
+    if not any(batch.sides):
+        return False
+    # Not the net position: a rival may win the very account that was to offset the others.
+    side = market.value(batch.sides[is_long] + size)
+    if batch.takes[-1].is_planned or side > min(limits.max_position, limits.margin_room):
+        return True
+    joined = batch.asset + (size if is_long else -size)
+    if abs(joined) <= size or _is_negligible(market, abs(joined)):
+        return False
+    saved = _slippage(market, joined) * (joined**2 - size**2) // joined**2
+    if not limits.closes_between:  # a close ends the batch, and the next must wait for it
+        return saved * 4 > market.value(abs(joined)) * margin.discount(market.terms, target.ratio) // PPM
+    return saved > 2 * (limits.unwind_gas + int(sequence.LEAST_GAIN * WAD))
+
+
+def _with_sequence(batch: Batch, target: Target, limits: Limits) -> Batch | Reason:
+    """The batch with the best sequence of bites of this account, each closed before the next."""
+    count, start = len(batch.takes), batch.closed()
+    steps = _search(start, target, limits, min(_room(batch, limits, each_closed=True), _MOST_BITES_EACH))
+    account, why = target.account, _largest(batch.market, target, limits)[1]
+    if count:  # it did not suffer the close just made
+        account = start.moved(account, len(batch.trades))
+    if target.allowance is None and not sequence.is_at_once(steps, target.ratio > 0):
+        target = target._replace(allowance=int(sequence.allowance(Sketch(start.market, account, 0)) * WAD))
+    for step in steps:
+        if not (found := again(start.market, target, account)):
+            break
+        size = _largest(start.market, found, limits)[0]
+        size = size if step.is_largest else min(size, start.market.size(int(step.size * WAD)))
+        if isinstance(larger := start.plus(found, size, is_planned=True), Reason):
+            why = larger
+            break
+        batch, start = larger, larger.closed()
+        account = start.moved(larger.takes[-1].rest, len(larger.trades))
+    if len(batch.takes) > count:
+        return batch
+    return _subsidised(batch, target, limits) if limits.min_profit < 0 and not count else why
+
+
+def _search(batch: Batch, target: Target, limits: Limits, room: int) -> tuple[Step, ...]:
+    market, terms = batch.market, batch.market.terms
+    ending_run = (terms.flat_fee + 2 * terms.min_trade * terms.trade_fee // WAD) / WAD * limits.ends_runs
+    # Where each bite waits for the one before it to be mined, rivals get a turn in between.
+    risk = 0 if limits.closes_between else most_to_earn(market, target) / WAD / 200
+    bounds = Bounds(
+        largest=min(limits.max_position, limits.margin_room) / WAD,
+        cost=(limits.take_gas + limits.unwind_gas) / WAD + ending_run * (1 - terms.frontend_share / PPM),
+        min_profit=limits.min_profit / WAD,
+        most_bites=max(room, 0 if batch.takes else 1),
+        least_gain=max(sequence.LEAST_GAIN, risk),
+        allowance=None if target.allowance is None else target.allowance / WAD,
+        spares_lps=not limits.clamps,
     )
+    if bounds.most_bites < (_MOST_BITES_EACH // 4 if batch.takes else 1) or not bounds.largest:
+        return ()
+    return sequence.search(Sketch(market, target.account, batch.tolerance), bounds)
 
 
-def _peak(profit: Callable[[int], float], high: int) -> int:
-    """Golden-section search: the discount grows with size, and slippage with its square."""
-    low, left, right = 0, high * 382 // 1000, high * 618 // 1000
-    at_left, at_right = profit(left), profit(right)
+def _subsidised(batch: Batch, target: Target, limits: Limits) -> Batch | Reason:
+    """We are paying for solvency, so buy all that we can of an account under water."""
+    low, high = 0, 0 if target.ratio else _largest(batch.market, target, limits)[0]
+    best: Batch | Reason = Reason.UNPROFITABLE
     for _ in range(_SEARCH_STEPS):
-        if at_left >= at_right:
-            high, right, at_right = right, left, at_left
-            left = low + (high - low) * 382 // 1000
-            at_left = profit(left)
+        larger = batch.plus(target, middle := (low + high) // 2)
+        if isinstance(larger, Batch) and larger.profit - limits.gas(larger) >= limits.min_profit:
+            low, best = middle, larger
         else:
-            low, left, at_left = left, right, at_right
-            right = low + (high - low) * 618 // 1000
-            at_right = profit(right)
-    return left if at_left >= at_right else right
-
-
-def _last_above(profit: Callable[[int], float], floor: int, low: int, high: int) -> int:
-    for _ in range(_SEARCH_STEPS):
-        middle = (low + high) // 2
-        low, high = (middle, high) if profit(middle) >= floor else (low, middle)
-    return low
+            high = middle
+    return best

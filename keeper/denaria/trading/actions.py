@@ -1,33 +1,28 @@
 """Planned work as the daemon's actions and holds."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 from keeper.actions import Action, Gas, Hold, Kind, Reason
-from keeper.chain.fees import GasMarket
 from keeper.chain.types import Call
 from keeper.denaria.model.state import PPM, PRICE_UNIT, MarketState, dollars
 from keeper.denaria.reading.prices import Quote
-from keeper.denaria.strategy.planner import Take
+from keeper.denaria.strategy.batch import Take
+from keeper.denaria.trading import in_flight
 from keeper.denaria.trading.limits import Limiter
-from keeper.denaria.trading.routes import Leg, Rehearsed
+from keeper.denaria.trading.routes import Route
+from keeper.denaria.trading.trials import Trial
 
 WHY = {
-    Reason.UNPROFITABLE: "would earn less than min_profit after fees, slippage and gas",
+    Reason.UNPROFITABLE: "would earn less than min_profit after fees, slippage and gas, or make bad debt",
     Reason.POSITION_LIMIT: "cannot be taken at a profit within max_position",
     Reason.MARGIN_LIMIT: "cannot be taken at a profit with our collateral and min_margin",
     Reason.LOSS_LIMIT: "would lose more than max_daily_loss, or the executor's allowance, has left",
     Reason.POOL_TOO_THIN: "cannot be unwound in this pool",
     Reason.MARKET_PAUSED: "cannot be unwound while trading is paused and the curve remembers a buy",
 }
-
-
-class Trial(NamedTuple):
-    batch: Rehearsed
-    node_gas: int  # what the node's estimate adds for each transaction, where gas pays for L1 too
-    tip: int | None
-    surplus: int  # above min_profit, after all gas
 
 
 def action(
@@ -42,45 +37,89 @@ def explain(name: str, reasons: Iterable[Reason]) -> list[Hold]:
 
 
 def ready_to_send(
-    name: str, legs: Sequence[Leg], trial: Trial, quote: Quote, fees: GasMarket, triggered_at: float
+    limiter: Limiter,
+    route: Route,
+    trial: Trial,
+    quote: Quote,
+    triggered_at: float,
+    draft: Action | None = None,
 ) -> list[Action]:
-    actions = []
-    for call, takes, units in legs:
-        gas = Gas(units + trial.node_gas, trial.tip)
-        profit = trial.batch.profit if len(legs) == 1 else sum(take.profit for take in takes)
+    """`draft` is what has been signed for it during its simulation."""
+    batch, conditions, bidder = trial.proposal.batch, trial.proposal.conditions, limiter.bidder
+    sendables, actions = route.sendables(trial.rehearsal, conditions), []
+    for call, indexes, units in sendables:
+        takes = [batch.takes[at]._replace(size=trial.rehearsal.sizes[at]) for at in indexes]
+        profits, gas = trial.profits(indexes), replace(trial.overhead, units=units + trial.overhead.units)
+        profit = sum(profits.values())
+        part = min(max(profit, 0) / trial.profit, 1) if trial.profit > 0 else 1 / len(sendables)
+        worth = bidder.least_cost(gas) + (trial.surplus if len(sendables) == 1 else int(trial.surplus * part))
+        signed = draft.gas.bid if draft and draft.gas and draft.data == call.data else None
+        may_lose = max(0, -conditions.min_profit) * len(indexes)
         ready = _liquidation(
-            name,
+            limiter.settings.name,
             call,
             takes,
-            _summary(takes, quote.market, profit),
-            worth=fees.cost_usd(gas, urgent=True) + trial.surplus // len(legs),
-            gas=gas,
+            quote.market,
+            profits,
+            in_flight.effect(quote.market, batch.after, may_lose) if route.is_atomic else {},
+            worth=worth,
+            gas=bidder.offer(gas, profit, worth, signed),
             deadline=quote.deadline,
             urgent=True,
             triggered_at=triggered_at,
-            details={"sizes": {take.target.address: str(take.size) for take in takes}},
         )
         actions.append(ready)
     return actions
 
 
-def unsimulated(limiter: Limiter, take: Take, market: MarketState, lacks: str | None = None) -> Action:
-    """A liquidation by our own maths alone. It has no calldata: it is to be reported, never sent."""
-    call, summary = Call(limiter.settings.engine, b""), _summary([take], market, take.profit)
-    return _liquidation(limiter.settings.name, call, [take], summary, gas=Gas(limiter.gas.take), lacks=lacks)
+def unsimulated(
+    limiter: Limiter, takes: Iterable[Take], market: MarketState, lacks: str | None = None
+) -> list[Action]:
+    """One for each account, by our own maths alone. They have no calldata: they are reported, never sent."""
+    by_account: dict[str, list[Take]] = {}
+    for take in takes:
+        by_account.setdefault(take.target.address, []).append(take)
+    name, call, needs = limiter.settings.name, Call(limiter.settings.engine, b""), limiter.gas
+    return [
+        _liquidation(
+            name,
+            call,
+            bites,
+            market,
+            {who: sum(take.profit for take in bites)},
+            {},
+            gas=Gas(sum(needs.take + needs.unwind * take.closes for take in bites)),
+            lacks=lacks,
+        )
+        for who, bites in by_account.items()
+    ]
 
 
-def _liquidation(name: str, call: Call, takes: Sequence[Take], summary: str, **more: Any) -> Action:
-    whom, size = tuple(take.target.address for take in takes), sum(take.size for take in takes)
-    return Action(name, Kind.LIQUIDATE, Reason.UNDER_MARGIN, *call, whom, summary, whom[0], size, **more)
+def summary(whom: str, size: int, market: MarketState, profit: int) -> str:
+    value, price = dollars(market.value(size)), market.price / PRICE_UNIT
+    return f"liquidate {value} of {whom} at {price:,.2f}, for {dollars(profit)} before gas"
 
 
-def _summary(takes: Sequence[Take], market: MarketState, profit: int) -> str:
-    target, whom = takes[0].target, f"{len(takes)} accounts"
-    if len(takes) == 1:
+def _liquidation(
+    name: str,
+    call: Call,
+    takes: Sequence[Take],
+    market: MarketState,
+    profits: Mapping[str, int],
+    details: dict[str, Any],
+    **more: Any,
+) -> Action:
+    sizes = dict.fromkeys(profits, 0)
+    for take in takes:
+        sizes[take.target.address] += take.size
+    target, size, profit = takes[0].target, sum(sizes.values()), sum(profits.values())
+    whom = f"{len(sizes)} accounts"
+    if len(sizes) == 1:
         side = "long" if target.account.asset > 0 else "short"
-        whom = f"{side} {target.address} ({target.ratio / PPM:.2%} margin)"
-    value = dollars(sum(market.value(take.size) for take in takes))
-    return (
-        f"liquidate {value} of {whom} at {market.price / PRICE_UNIT:,.2f}, for {dollars(profit)} before gas"
-    )
+        bites = f" in {len(takes)} bites" if len(takes) > 1 else ""
+        whom = f"{side} {target.address} ({target.ratio / PPM:.2%} margin){bites}"
+    for key, amounts in (("sizes", sizes), ("profits", profits)):
+        details[key] = {who: str(amount) for who, amount in amounts.items()}
+    text = summary(whom, size, market, profit)
+    more |= {"account": target.address, "amount": size, "profit": profit, "details": details}
+    return Action(name, Kind.LIQUIDATE, Reason.UNDER_MARGIN, *call, tuple(sizes), text, **more)

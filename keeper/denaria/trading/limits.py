@@ -1,6 +1,7 @@
 """The limits that one market is worked within: position, margin, loss and gas."""
 
 import time
+from collections.abc import Sequence
 
 from keeper.actions import Gas
 from keeper.config.types import to_base_units
@@ -8,37 +9,57 @@ from keeper.denaria.model.state import PPM, MarketState
 from keeper.denaria.reading.snapshot import Snapshot
 from keeper.denaria.settings import DenariaSettings
 from keeper.denaria.strategy.planner import Limits
-from keeper.denaria.trading.routes import Rehearsed
+from keeper.denaria.trading.bidding import Bidder
+from keeper.denaria.trading.bites import Bite, Rehearsal
+from keeper.denaria.trading.routes import Route
 from keeper.market import Context
 
 # Low on purpose: a guess that is too high would keep an account from ever being simulated.
 _TAKE_GAS, _UNWIND_GAS = 250_000, 250_000
+_USUAL_GAS = 700_000  # of a bite on the reference engine; it sizes the first batch
 _GAS_KEPT = 600.0
+_PLANNED, _SENT = (
+    88,
+    93,
+)  # percent of a transaction's gas that a batch is planned to, and may turn out to need
+_LEAST_CAP = 4_000_000
 
 
 class GasNeeds:
     """What simulations lately measured. It rises with each report that the oracle has stored this hour."""
 
     def __init__(self) -> None:
-        self.take, self.unwind = _TAKE_GAS, _UNWIND_GAS
-        self._first_take = self._dearest_take = 2 * _TAKE_GAS
+        self.take, self.unwind = _TAKE_GAS, _UNWIND_GAS  # the least
+        self.first_take = self.usual_take = _USUAL_GAS
+        self.call_cap: int | None = None  # if the node has run out of gas for a batch
         self._learnt_at = time.monotonic()
 
-    def learn(self, batch: Rehearsed, had_refusals: bool) -> None:
-        self._first_take, *later = batch.take_gas  # the first also pays for the report and to load storage
+    def learn(self, batch: Rehearsal) -> None:
+        # The first also pays for the report and to load storage.
+        self.first_take, *later = [gas for gas in batch.bite_gas if gas]
         self.take = min(later, default=self.take)
-        self._dearest_take = max(later or (self._dearest_take, self._first_take // 2))
-        if not had_refusals:  # their gas would pass for the close's
-            self.unwind = batch.gas - sum(batch.take_gas)
+        self.usual_take = sum(later) // len(later) if later else self.first_take
+        if all(batch.sizes):  # the gas of a skipped bite would pass for a close's
+            closes = 1 + sum(bite.closes for bite in batch.bites[:-1])
+            self.unwind = (batch.gas - sum(batch.bite_gas)) // closes
         self._learnt_at = time.monotonic()
 
-    def takes_within(self, gas: int) -> int:
-        """At least two, or we would never learn what a later take costs. What is too heavy is not sent."""
-        return max(2, 1 + (gas - self._first_take - self.unwind) // self._dearest_take)
+    def ran_out(self, units: int) -> bool:
+        """A simulation has failed without a reason. Whether it was large enough to blame the node's cap."""
+        if units > _LEAST_CAP:
+            self.call_cap, self._learnt_at = units // 2, time.monotonic()
+        return units > _LEAST_CAP
+
+    def foreseen(self, bites: Sequence[Bite], profit: int) -> Rehearsal:
+        """What a simulation is likely to find."""
+        each = (self.first_take, *[self.usual_take] * (len(bites) - 1))
+        closes = 1 + sum(bite.closes for bite in bites[:-1])
+        sizes = tuple([bite.size for bite in bites])
+        return Rehearsal(tuple(bites), sizes, each, profit, sum(each) + closes * self.unwind)
 
     def forget_if_old(self) -> None:
         if time.monotonic() - self._learnt_at > _GAS_KEPT:
-            self.take, self.unwind = _TAKE_GAS, _UNWIND_GAS
+            self.take, self.unwind, self.call_cap = _TAKE_GAS, _UNWIND_GAS, None
 
 
 def lacks(settings: DenariaSettings, snapshot: Snapshot) -> str | None:
@@ -53,28 +74,41 @@ def margin_needed(settings: DenariaSettings, market: MarketState) -> int:
 
 
 class Limiter:
-    def __init__(self, settings: DenariaSettings, ctx: Context, most_takes: int) -> None:
-        self.settings, self._ledger, self._fees, self._most_takes = settings, ctx.ledger, ctx.gas, most_takes
-        self.most_gas = (
-            ctx.chain.profile.max_gas * 3 // 4
-        )  # for one transaction; a quarter is left as a margin
-        self.gas = GasNeeds()
+    def __init__(self, settings: DenariaSettings, ctx: Context, route: Route) -> None:
+        self.settings, self._ledger, self._fees, self._route = settings, ctx.ledger, ctx.gas, route
+        self.gas, self.bidder = GasNeeds(), Bidder(ctx.gas, ctx.chain.profile.has_pool, settings.max_bid)
+
+    def fits(self, batch: Rehearsal) -> bool:
+        """In one transaction, with gas to spare for a state that has changed."""
+        return not self._route.is_atomic or batch.gas * 100 <= self._fees.most_gas * _SENT
 
     def loss_left(self) -> int:
         """Of `max_daily_loss`. Profits do not add to it."""
         lost = -min(0, self._ledger.profit_last_day(self.settings.name))
         return to_base_units(self.settings.max_daily_loss, 18) - lost
 
-    def at(self, snapshot: Snapshot) -> Limits:
-        settings, gas = self.settings, self.gas
-        max_position, loss_room = to_base_units(settings.max_position, 18), max(0, self.loss_left())
-        margin_room = snapshot.own.collateral * PPM // margin_needed(settings, snapshot.market)
+    def at(self, snapshot: Snapshot, at_risk: int = 0) -> Limits:
+        """`at_risk` is what batches in flight may lose."""
+        settings, gas, route = self.settings, self.gas, self._route
+        max_position, loss_room = to_base_units(settings.max_position, 18), self.loss_left()
+        loss_room = loss_room if snapshot.loss_room is None else min(loss_room, snapshot.loss_room)
+        margin_room = (
+            max(0, snapshot.own.collateral - at_risk) * PPM // margin_needed(settings, snapshot.market)
+        )
+        units = min(self._fees.most_gas * _PLANNED // 100, gas.call_cap or self._fees.most_gas)
         return Limits(
             max_position=max_position,
             margin_room=max_position if lacks(settings, snapshot) else margin_room,
             min_profit=to_base_units(settings.min_profit, 18),
-            loss_room=loss_room if snapshot.loss_room is None else min(loss_room, snapshot.loss_room),
-            take_gas=self._fees.cost_usd(Gas(gas.take), urgent=True),
-            unwind_gas=self._fees.cost_usd(Gas(gas.unwind), urgent=True),
-            most_takes=min(self._most_takes, gas.takes_within(self.most_gas)),
+            loss_room=max(0, loss_room - at_risk),
+            take_gas=self.bidder.least_cost(Gas(gas.take)),
+            unwind_gas=self.bidder.least_cost(Gas(gas.unwind)),
+            most_takes=route.most_bites,
+            take_units=gas.usual_take,
+            unwind_units=gas.unwind,
+            most_units=units - max(0, gas.first_take - gas.usual_take),
+            clamps=route.clamps,
+            closes_between=route.closes_between,
+            ends_runs=route.ends_runs,
+            is_unhurried=route.closes_between and not self.bidder.share.is_contested,
         )

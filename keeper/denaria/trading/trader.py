@@ -4,17 +4,18 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from contracts_abi import denaria as abi
-from keeper.actions import Action, Decision, Entry, Kind, Reason, holding
-from keeper.chain.types import Receipt
+from keeper.actions import Action, Decision, Entry, Hold, Kind, Reason, holding
+from keeper.chain.types import Log, Receipt
 from keeper.denaria.reading.follower import MarketFollower
 from keeper.denaria.reading.prices import Prices
 from keeper.denaria.reading.snapshot import Snapshot
 from keeper.denaria.settings import DenariaSettings
-from keeper.denaria.trading import receipts
+from keeper.denaria.trading import in_flight, receipts
 from keeper.denaria.trading.limits import Limiter
 from keeper.denaria.trading.liquidator import Liquidator
+from keeper.denaria.trading.races import Races
 from keeper.denaria.trading.routes import Route
-from keeper.denaria.trading.unwinder import unwind
+from keeper.denaria.trading.unwinder import Unwinder
 from keeper.denaria.trading.upkeep import Upkeep
 from keeper.market import Context
 
@@ -32,13 +33,16 @@ class MarketTrader:
             follower,
             follower.accounts,
         )
-        self.route, self.prices, self.limiter = route, prices, Limiter(settings, ctx, route.most_takes)
+        self.route, self.prices, self.limiter = route, prices, Limiter(settings, ctx, route)
         self._liquidator = Liquidator(ctx, route, self._accounts, prices, self.limiter)
+        self.races = Races(settings.name, ctx, route.account, self.limiter.bidder.share)
+        self._accounts.on_logs = self._watch
         self._upkeep = Upkeep(settings, ctx, route, self._accounts, prices)
-        self.unwind = partial(unwind, settings, prices, ctx.simulator)
+        self.unwind = Unwinder(settings, ctx, prices).next_step
         self.wake, self.last = partial(ctx.wake, settings.name), Decision()
         unpaid = abi.UPDATE_FUNDING, abi.UPDATE_LP_SNAPSHOT
         self.permissions = route.permissions | {(settings.engine, function.selector) for function in unpaid}
+        self.doubt: Callable[[Snapshot], Hold | None] = lambda _: None  # a reason to take no new risk
         self.on_lull: Callable[[], None] = lambda: None  # there is time to survey the book
 
     async def decide(self, busy: frozenset[str]) -> Decision:
@@ -52,19 +56,23 @@ class MarketTrader:
         name, prices = self._name, self.prices
         if snapshot.is_lp:
             return holding(name, Reason.SETUP_NEEDED, "our account is an LP here, which a close would end")
-        # Each batch moves the pool and our margin, so the next is planned only once it shows.
         unsettled = self._ledger.unsettled(name, snapshot.head.number) if busy else ()
-        if any(tx.action.kind in (Kind.LIQUIDATE, Kind.UNWIND) for tx in unsettled):
+        pending = [tx.action for tx in unsettled if tx.action.kind in (Kind.LIQUIDATE, Kind.UNWIND)]
+        if pending and not in_flight.can_follow(pending, self.limiter.settings.max_batches):
             return holding(name, Reason.IN_FLIGHT, "our last liquidation or unwind is not settled")
         if snapshot.own.asset:
             return await self.unwind(snapshot, Reason.POSITION_OPEN)
+        if hold := self.doubt(snapshot):
+            return Decision(holds=(hold,))
         if self.limiter.loss_left() <= 0:
             return holding(name, Reason.LOSS_LIMIT, "the last 24 hours have lost max_daily_loss")
         quotes = prices.quotes(snapshot)
         if quotes.newest is None:
             return Decision(holds=(prices.no_price(),))
 
-        first = await self._liquidator.decide(snapshot, quotes, busy)
+        first = await self._liquidator.decide(snapshot, quotes, busy, pending)
+        if pending and not first.actions:
+            return holding(name, Reason.IN_FLIGHT, "our last liquidation is not settled")
         if first.actions and not self._liquidator.is_repeating:
             return first
         taken = busy.union(*(each.locks for each in first.actions))
@@ -75,6 +83,13 @@ class MarketTrader:
     def committed(self, action: Action) -> None:
         self._liquidator.proposed.clear()
         self._upkeep.committed(action)
+        if action.kind is Kind.LIQUIDATE:
+            self._liquidator.committed()
+            self.races.enter(action)
+
+    def _watch(self, logs: Sequence[Log]) -> None:
+        if logs and self._follower.snapshot:
+            self.races.watch(logs, self._follower.snapshot.market.terms)
 
     def forget_credit(self) -> None:
         self._liquidator.proposed.clear()
@@ -93,6 +108,7 @@ class MarketTrader:
         drifted = await self._accounts.check_suspects()
         if drifted or self.last.actions or any(hold.reason not in _AT_REST for hold in self.last.holds):
             self.wake()
+        await self.races.learn()
 
     async def check_funding(self) -> None:
         if self._follower.snapshot:

@@ -1,5 +1,7 @@
 """Our Denaria maths against what the real engine did."""
 
+import math
+
 import pytest
 
 from keeper.denaria.model import curve, margin, settlement
@@ -108,7 +110,7 @@ def test_quotes_match(case):
 def liquidated(case):
     market = market_of(case["market"])
     user, keeper = account_of(case["user"], market), account_of(case["keeper"], market)
-    done = settlement.liquidate(market, user, case["size"], at_spot=case.get("basis") == "spot")
+    done = settlement.liquidate(market, user, case["size"], 0 if case.get("basis") == "spot" else math.inf)
     keeper = settlement.settle_funding(market, keeper)
     return done, keeper._replace(stable=keeper.stable + done.stable, asset=keeper.asset + done.asset)
 

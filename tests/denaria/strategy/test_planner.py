@@ -1,5 +1,7 @@
 """Whom the planner takes, in what order, and within which limits."""
 
+import math
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -7,11 +9,13 @@ from hypothesis import strategies as st
 from keeper.actions import Reason
 from keeper.denaria.model import margin
 from keeper.denaria.model.state import WAD, Memory
-from keeper.denaria.strategy import planner
-from keeper.denaria.strategy.planner import Limits, Target
+from keeper.denaria.strategy import planner, sequence
+from keeper.denaria.strategy.batch import Target, lasting
+from keeper.denaria.strategy.planner import Limits
+from keeper.denaria.strategy.sketch import Sketch
 from keeper.denaria.trading.back_off import BackOff, situation_of
+from keeper.denaria.trading.bites import Bite, Rehearsal
 from keeper.denaria.trading.limits import GasNeeds
-from keeper.denaria.trading.routes import Rehearsed
 from tests.denaria.markets import account_at, address, even_market
 
 MARKET = even_market()
@@ -25,7 +29,7 @@ def targets(*positions):
 
 
 def taken(found, **limits):
-    batch = planner.plan(MARKET, found, LIMITS._replace(**limits), at_spot=True).batch
+    batch = planner.plan(MARKET, found, LIMITS._replace(**limits), tolerance=0).batch
     return [int(take.target.address, 16) for take in batch.takes]
 
 
@@ -39,12 +43,19 @@ def test_of_two_that_earn_the_same_the_one_nearer_to_bad_debt_comes_first():
 
 
 def test_a_short_does_not_make_room_for_more_longs_since_a_rival_may_win_it():
-    assert taken(targets((9000, 1000), (-8500, 1000), (8000, 1000)), max_position=10_000 * WAD) == [0, 1]
+    found, limits = (
+        targets((9000, 0), (-8500, 0), (8000, 0), (7000, 0)),
+        LIMITS._replace(max_position=10_000 * WAD),
+    )
+    takes = planner.plan(MARKET, found, limits, tolerance=0).batch.takes
+    assert [(take.target, take.closes) for take in takes] == list(
+        zip(found, (False, True, True, False), strict=True)
+    )
 
 
 def test_a_limit_that_leaves_no_bite_worth_taking_is_named():
     for limit, reason in (("max_position", Reason.POSITION_LIMIT), ("margin_room", Reason.MARGIN_LIMIT)):
-        plan = planner.plan(MARKET, targets((9000, 1000)), LIMITS._replace(**{limit: 5 * WAD}), at_spot=True)
+        plan = planner.plan(MARKET, targets((9000, 1000)), LIMITS._replace(**{limit: 5 * WAD}), tolerance=0)
         assert plan.passed == {address(0): reason}
 
 
@@ -60,17 +71,16 @@ def test_a_negative_min_profit_pays_for_dust_only_while_the_day_has_loss_left():
     assert taken(dust) == []
     assert taken(dust, min_profit=-WAD) == [0]
     broke = LIMITS._replace(min_profit=-WAD, loss_room=CENT)
-    assert planner.plan(MARKET, dust, broke, at_spot=True).passed == {address(0): Reason.LOSS_LIMIT}
+    assert planner.plan(MARKET, dust, broke, tolerance=0).passed == {address(0): Reason.LOSS_LIMIT}
 
 
 def test_batches_are_sized_by_the_gas_that_simulations_measure():
-    needs = GasNeeds()
-    assert needs.takes_within(12_000_000) >= 20
-    needs.learn(Rehearsed((), 0, gas=5_000_000, take_gas=(3_400_000,)), had_refusals=False)
-    assert needs.takes_within(12_000_000) == 5
-    needs.learn(Rehearsed((), 0, gas=6_000_000, take_gas=(3_400_000, 1_000_000)), had_refusals=False)
-    assert needs.takes_within(12_000_000) == 8
-    assert needs.takes_within(4_000_000) == 2
+    needs, bites = GasNeeds(), (Bite("", 1), Bite("", 1, closes=True), Bite("", 1))
+    needs.learn(Rehearsal(bites, (1, 1, 1), (3_400_000, 900_000, 1_100_000), 0, gas=6_000_000))
+    assert (needs.take, needs.usual_take, needs.unwind) == (900_000, 1_000_000, 300_000)
+    many = targets(*[(500, 1000)] * 15)
+    assert len(taken(many, take_units=1_000_000, unwind_units=300_000, most_units=8_300_000)) == 8
+    assert len(taken(many, take_units=9_000_000, unwind_units=300_000, most_units=8_300_000)) == 1
 
 
 def test_a_failure_rests_until_the_account_the_price_the_pool_or_the_curves_memory_changes():
@@ -92,14 +102,17 @@ positions = st.tuples(st.integers(1, 400_000), st.sampled_from((-1, 1)), st.inte
 def test_every_batch_keeps_to_the_tiers_and_limits_and_pays_its_gas(drawn, room, min_profit):
     found = targets(*[(dollars * side, ratio) for dollars, side, ratio in drawn])
     limits = LIMITS._replace(max_position=room * WAD, margin_room=300_000 * WAD, min_profit=min_profit * WAD)
-    for at_spot in (False, True):
-        batch = planner.plan(MARKET, found, limits, at_spot).batch
-        for side in (-1, 1):
-            size = sum(take.size for take in batch.takes if take.done.asset * side > 0)
-            assert MARKET.value(size) <= min(room, 300_000) * WAD
+    for tolerance in (0, math.inf):
+        batch = planner.plan(MARKET, found, limits, tolerance).batch
+        held = {-1: 0, 1: 0}
         for take in batch.takes:
+            held[1 if take.done.asset > 0 else -1] += take.size
+            assert MARKET.value(max(held.values())) <= min(room, 300_000) * WAD
+            held = {-1: 0, 1: 0} if take.closes else held
             whole = abs(take.target.account.asset)
             assert take.size * 10**6 // whole <= (10**6 if take.target.ratio <= 20_000 else 500_000)
+            if take.target.ratio and take.rest.asset:
+                assert margin.equity(MARKET, take.rest, 0) > 0, "a solvent account is left under water"
         if count := len(batch.takes):
             assert batch.profit >= count * (min_profit * WAD + CENT) + CENT
 
@@ -107,11 +120,20 @@ def test_every_batch_keeps_to_the_tiers_and_limits_and_pays_its_gas(drawn, room,
 @pytest.mark.parametrize("side", [-1, 1])
 def test_a_lone_account_is_simulated_at_one_size_if_it_is_small_and_at_each_pricings_best_if_not(side):
     roomy = LIMITS._replace(max_position=10**6 * WAD, margin_room=10**6 * WAD)
-    for dollars, count in ((400, 1), (200_000, 2)):
-        found = targets((dollars * side, 39_000))
-        best = {planner.plan(MARKET, found, roomy, at_spot).batch.sizes for at_spot in (False, True)}
-        assert len(best) == count
-        assert {batch.sizes for batch in planner.candidates(MARKET, found, roomy)[0]} >= best
+    assert len(planner.candidates(MARKET, targets((400 * side, 39_000)), roomy)[0]) == 1
+    found = targets((200_000 * side, 39_000))
+    best = {planner.plan(MARKET, found, roomy, tolerance).batch.sizes for tolerance in (0, math.inf)}
+    assert len(best) == 2
+    assert {batch.sizes for batch in planner.candidates(MARKET, found, roomy)[0]} >= best
+
+
+def test_an_account_in_a_thin_pool_is_not_sliced_for_cents():
+    thin = even_market(side=5000)
+    account = account_at(thin, 1400, 15_000)
+    found = [Target(address(1), account, margin.margin_ratio(thin, account))]
+    for_any_gain = sequence.Bounds(largest=50_000, cost=0.02, min_profit=0, most_bites=20, least_gain=0)
+    assert len(sequence.search(Sketch(thin, account, 0), for_any_gain)) > 6
+    assert 1 < len(planner.plan(thin, found, LIMITS, tolerance=0).batch.takes) <= 4
 
 
 @pytest.mark.parametrize(
@@ -122,5 +144,5 @@ def test_an_account_counts_in_the_tier_that_funding_is_about_to_lift_it_to(dolla
     market = even_market()
     market = market._replace(exposure=-market.size(300_000 * WAD))  # so shorts pay, and longs are paid
     target = Target(address(1), account_at(market, dollars, ratio), ratio)
-    found = planner.lasting(market, [target])
+    found = lasting(market, [target])
     assert [margin.largest_fraction(market.terms, each.ratio) for each in found] == tiers

@@ -84,7 +84,7 @@ def test_dust_is_left_unless_min_profit_pays_for_it_and_size_limits_split_an_acc
     rig, market = plain, plain.market
     dust, large = market.open_position("dust", 100, 20), market.open_position("large", 9000, 20)
     market.set_price(90_000)
-    market.liquidate(dust, new_rival(market), market.exposure(dust) * 98 // 100)
+    market.liquidate(dust, new_rival(market), market.exposure(dust) * 995 // 1000)
     rig.start(max_position=3000)
     rig.wait_flat(large)
     rig.wait_hold("unprofitable")
