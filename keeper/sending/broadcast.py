@@ -86,7 +86,6 @@ def stated_least_tip(cause: str) -> int | None:
 class Broadcaster:
     def __init__(self, rpc: Rpc, metrics: Metrics) -> None:
         self._rpc, self._metrics = rpc, metrics
-        self._sequencer: Endpoint | None = getattr(rpc, "sequencer", None)
         self.under_way: set[asyncio.Task[Any]] = set()
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
@@ -109,7 +108,7 @@ class Broadcaster:
 
     async def keep_warm(self) -> None:
         """The sequencer refuses all but sends, and its refusal keeps the connection open as well."""
-        while sequencer := self._sequencer:
+        while sequencer := self._rpc.sequencer:
             with suppress(NodeError):
                 await sequencer.transport.exchange(
                     {"jsonrpc": "2.0", "id": 1, "method": "eth_chainId", "params": []}
@@ -117,7 +116,7 @@ class Broadcaster:
             await asyncio.sleep(_WARM_EVERY)
 
     def _targets(self, attempt: Attempt) -> list[Endpoint]:
-        direct = [each for each in (self._sequencer, self._rpc.private) if each]
+        direct = [each for each in (self._rpc.sequencer, self._rpc.private) if each]
         # A cancellation gives nothing away, and must get through even if the private endpoint is down.
         return direct if self._rpc.private and not attempt.cancels else [*direct, *self._rpc.healthy()]
 

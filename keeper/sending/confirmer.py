@@ -1,21 +1,21 @@
 """Learn from the chain what became of each journalled nonce, and book it. It never sends."""
 
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import structlog
 
+from keeper import clock
 from keeper.actions import USD, Action, Entry
 from keeper.chain.client import Chain
 from keeper.chain.endpoint import Request, unwrap
 from keeper.chain.errors import RpcError
 from keeper.chain.fees import GasMarket
+from keeper.chain.streak import Streak
 from keeper.chain.types import Head, Receipt
 from keeper.sending.lost_nonce import LostNonces
 from keeper.sending.outbox import about
 from keeper.sending.receipts import IncompleteReceipt, whole_receipt
-from keeper.sending.streak import Streak
 from keeper.sending.wallet import Wallet
 from keeper.store.journal import Journal
 from keeper.store.records import Attempt, Inclusion, Outcome, Transaction
@@ -84,7 +84,7 @@ class Confirmer:
     async def _orphan(self, tx: Transaction) -> None:
         log.warning("orphaned by a reorg", **about(tx))
         await self._journal.record_inclusion(tx, None)
-        tx.orphaned_at = time.time()
+        tx.orphaned_at = clock.now()
         self._metrics.actions.labels(tx.action.market, tx.action.kind, "orphaned").inc()
 
     async def _check_pending(self, pending: list[Transaction]) -> None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import structlog
 
 from keeper.chain.fees import COMMON_FEE_CAP, GasMarket
+from keeper.chain.streak import Streak
 from keeper.sending.broadcast import Broadcaster, Verdict, stated_fee_cap, stated_least_tip
-from keeper.sending.streak import Streak
 from keeper.store.records import Attempt, Transaction
 
 log = structlog.get_logger()

@@ -6,6 +6,7 @@ from itertools import islice, takewhile
 
 import structlog
 
+from keeper import clock
 from keeper.actions import Action, Gas
 from keeper.chain.client import Chain
 from keeper.chain.fees import Fees, GasMarket, bumped
@@ -179,7 +180,7 @@ class Resender:
         price = self._price(gas, tx.action.urgent)
         for nonce in gap:
             attempt = await self._key.sign(None, nonce, *price)
-            await self._journal.record(filler := Transaction(nonce, nothing, time.time(), [attempt]))
+            await self._journal.record(filler := Transaction(nonce, nothing, clock.now(), [attempt]))
             log.warning("filling a nonce gap", **about(filler))
         self._outbox.changed.set()
         return True

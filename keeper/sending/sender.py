@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol
 
 import structlog
 
+from keeper import clock
 from keeper.actions import Action, Gas, Hold, Reason
 from keeper.chain.client import Chain
 from keeper.chain.fees import GasMarket
@@ -176,7 +177,7 @@ class LiveSender:
 
     async def _signed(self, action: Action, price: Price) -> Transaction:
         nonce = self._wallet.next_nonce
-        return Transaction(nonce, action, time.time(), [await self._key.sign(action, nonce, *price)])
+        return Transaction(nonce, action, clock.now(), [await self._key.sign(action, nonce, *price)])
 
     async def _broadcast(self, tx: Transaction) -> None:
         action, verdict = tx.action, None

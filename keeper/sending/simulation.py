@@ -11,9 +11,9 @@ from keeper.chain.client import Chain
 from keeper.chain.endpoint import Request, unwrap
 from keeper.chain.errors import NodeError, RpcError
 from keeper.chain.multicall import to_reply
+from keeper.chain.streak import Streak
 from keeper.chain.types import Call, ReadError
 from keeper.sending import l1_fee
-from keeper.sending.streak import Streak
 
 _OLD_HEAD = 5  # seconds; past this, time-dependent code would see another clock than the real call
 _LINEA = "linea_estimateGas"

@@ -4,7 +4,16 @@ import time
 from itertools import pairwise
 
 from tests.faults.rig import ADDED, LIQUIDATED
-from tests.support.node_rules import ESTIMATE, RECEIPT, SEND, Gate, answering, hiding_receipts, refusing
+from tests.support.node_rules import (
+    ESTIMATE,
+    RECEIPT,
+    SEND,
+    Gate,
+    answering,
+    hiding_receipts,
+    refusing,
+    suggesting_tip,
+)
 
 GWEI = 10**9
 CANCELLED = {("add_liquidity", "cancelled"): 1}
@@ -12,10 +21,6 @@ CANCELLED = {("add_liquidity", "cancelled"): 1}
 
 def added(times):
     return {("add_liquidity", "confirmed"): times}
-
-
-def suggesting_tip(gwei):
-    return answering("eth_maxPriorityFeePerGas", lambda _: hex(int(gwei * GWEI)))
 
 
 def test_one_that_is_accepted_but_answered_badly_is_mined_once_as_first_signed(rig):

@@ -116,6 +116,59 @@ class Sequencer(Intake):
         await self._execute(tx, forward)
 
 
+class Rounds(Intake):
+    """A sequencer that makes one block of all that reaches it in a round, and only then answers."""
+
+    def __init__(self, sender, length):
+        super().__init__(sender)
+        self._length, self._round, self._queue = length, None, set()
+
+    async def _take(self, tx, forward):
+        await self._check(tx, forward)
+        self._queue.add(tx)
+        self._round = self._round or asyncio.create_task(self._seal(forward))
+        await asyncio.shield(self._round)
+
+    async def _seal(self, forward):
+        await asyncio.sleep(self._length)
+        queue, self._queue, self._round = self._queue, set(), None
+        await forward(Call("evm_setAutomine", [False]))
+        for tx in sorted(queue, key=lambda tx: tx.nonce):
+            await forward(Call(SEND, [tx.raw]))
+        await forward(Call("evm_mine", []))
+        await forward(Call("evm_setAutomine", [True]))
+
+
+def capping_fees(coins):
+    """As geth's `--rpc.txfeecap` does."""
+
+    async def rule(call, forward):
+        if call.method == SEND and (tx := Signed.parse(call.params[0])).gas * tx.max_fee > coins * 10**18:
+            fee = tx.gas * tx.max_fee / 10**18
+            raise Refusal(f"tx fee ({fee:.2f} ether) exceeds the configured cap ({coins:.2f} ether)")
+        return await forward(call)
+
+    return rule
+
+
+def lacking(*methods):
+    async def rule(call, forward):
+        if call.method in methods:
+            raise Refusal(f"the method {call.method} does not exist/is not available", -32601)
+        return await forward(call)
+
+    return rule
+
+
+def base_fee_of(wei):
+    """What the headers say. anvil itself goes on charging its own."""
+    return answering("eth_getBlockByNumber", lambda block: block and block | {"baseFeePerGas": hex(wei)})
+
+
+def suggesting_tip(gwei):
+    return answering("eth_maxPriorityFeePerGas", lambda _: hex(int(gwei * 10**9)))
+
+
 async def exact_pins(call, forward):
     """While anvil mines a block, a call pinned to the one before can see the new state. This one cannot."""
     result = await forward(call)
