@@ -6,7 +6,8 @@ from keeper.chain.types import Head
 from keeper.derion.operating.metrics import DerionMetrics
 from keeper.derion.operating.operator import PoolOperator
 from keeper.derion.operating.status import describe
-from keeper.derion.reading.follower import PoolFollower
+from keeper.derion.reading.buffer import find_buffer
+from keeper.derion.reading.follower import PoolFollower, moving_logs
 from keeper.derion.reading.identify import identify
 from keeper.derion.reading.reader import Reader
 from keeper.derion.settings import DerionSettings
@@ -20,7 +21,8 @@ _metrics = cache(DerionMetrics)  # one set for all pools: a registry takes each 
 
 async def open_market(settings: DerionSettings, ctx: Context, head: Head) -> Market:
     name, pool = settings.name, await identify(ctx.chain, settings)
-    reader = await Reader.open(ctx.chain, pool, ctx.address, settings.holding_addresses)
+    buffer = await find_buffer(ctx.chain, settings, pool, ctx.address)
+    reader = await Reader.open(ctx.chain, pool, ctx.address, settings.holding_addresses, buffer)
     model = ModelCheck(name, ctx.chain, pool)
     trader = PoolTrader(Position(settings, pool, reader, ctx), model, partial(ctx.wake, name))
     follower = PoolFollower(reader, ctx.chain, trader.start, trader.take)
@@ -29,5 +31,18 @@ async def open_market(settings: DerionSettings, ctx: Context, head: Head) -> Mar
         Duty("funding", 5, trader.upkeep),
         Duty("model", CHECK_EVERY, model.run, jitter=CHECK_JITTER, paced=True),
     )
-    operator = PoolOperator(trader, ctx.chain)
-    return Market(name, follower, trader, operator, status, duties, close=trader.close, takes_turns=True)
+    operator, logs = PoolOperator(trader, ctx.chain), await moving_logs(ctx.chain, pool)
+    return Market(
+        name,
+        follower,
+        trader,
+        operator,
+        status,
+        duties,
+        close=trader.close,
+        wakes_on=lambda: logs,
+        set_exited=trader.position.set_exited,
+        owner_steps=operator.owner_steps if buffer else None,
+        mark=trader.mark,
+        takes_turns=True,
+    )

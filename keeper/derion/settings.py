@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, model_validator
 
+from contracts_abi.codec import ZERO_ADDRESS
 from keeper.config.types import Address, Amount, Duration, Interval, MarketSettings, Section, Share
 from keeper.derion.model.pool import DEFAULT_FEE_RATE, Version
 
@@ -64,6 +65,8 @@ class DerionSettings(MarketSettings, StrategySettings):
     token: Address | None = None
     fee_rate: Annotated[int, Field(ge=0)] | None = None
     deployer: Address | None = None
+    owner: Address | None = None
+    buffer: Address | None = None
     reserve_usd: Annotated[Amount, Field(gt=0, le=10**12)] | None = None
     holding_addresses: int = Field(4, ge=0, le=MOST_HOLDERS)
 
@@ -77,6 +80,14 @@ class DerionSettings(MarketSettings, StrategySettings):
     def _stop_is_stated(self) -> Self:
         if self.on_stop_loss == "exit" and self.stop_loss is None:
             raise ValueError('on_stop_loss = "exit" needs stop_loss: the loss at which to leave')
+        return self
+
+    @model_validator(mode="after")
+    def _buffer_has_an_owner(self) -> Self:
+        if self.owner == ZERO_ADDRESS:
+            raise ValueError("`owner` is the zero address, so nobody could ever withdraw")
+        if self.buffer and not self.owner:
+            raise ValueError("`buffer` needs `owner` too, so that we can check whose it is")
         return self
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from math import floor, isqrt, log
+from math import floor, isqrt, log, sqrt
 from typing import Any, Self
 
 import eth_abi
@@ -16,7 +16,9 @@ from keeper.devnet.chain import DevChain, actor
 START_PRICE = 3000
 WINDOW = 120  # of the TWAP, in seconds
 FEE_RATE = 5
+DEPTH = 100_000_000  # dollars, or quote tokens, that move a new pair by 2%
 _FEED_DECIMALS = 8
+_WIDEST_TICK = 887_220
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,13 @@ class Source:
         raw = raw if self.oracle >> 255 else 1 / raw
         root, tick = isqrt(int(raw * 2**192)), floor(log(raw) / log(1.0001))
         chain.at("UniswapPair", self.address).send("settle" if settle else "move", root, tick)
+
+    def set_depth(self, chain: DevChain, depth: float, price: float = START_PRICE) -> None:
+        """Liquidity at all prices, such that `depth` quote tokens move a pair by 2% from `price`."""
+        assert self.quote, "a feed has no depth"
+        root = sqrt(price * 10.0 ** (self.quote.decimals - self.base.decimals))
+        liquidity = int(depth * 10**self.quote.decimals / root / (1 - 1.02**-0.5))
+        chain.at("UniswapPair", self.address).send("provide", [(-_WIDEST_TICK, _WIDEST_TICK, liquidity)])
 
 
 @dataclass(frozen=True)
@@ -95,10 +104,9 @@ class StagedPool:
         """R, in base units."""
         return int(self.chain.at("Token", self.asset.address).call("balanceOf", self.address))
 
-    def shares(self, holder: str) -> int:
-        return int(
-            self.chain.at("DerionShares", self.token).call("balanceOf", holder, share_id(self.address))
-        )
+    def shares(self, holder: str, side: int = SIDE_C) -> int:
+        token = self.chain.at("DerionShares", self.token)
+        return int(token.call("balanceOf", holder, share_id(self.address, side)))
 
 
 @dataclass(frozen=True)
@@ -139,14 +147,22 @@ class Deployed:
             )
         return pool
 
-    def add_liquidity(self, pool: StagedPool, amount: int, recipient: str | None = None) -> None:
-        """Someone else's add, through the stock helper, in base units."""
-        token = self.chain.at("Token", pool.asset.address)
-        token.send("mint", self.chain.admin, amount)
-        token.send("approve", pool.address, amount)
-        payload = eth_abi.encode(["uint256"] * 3, [SIDE_R, SIDE_C, amount])
-        payment = (ZERO_ADDRESS, b"", recipient or self.chain.admin)
-        self.chain.send(pool.address, SWAP((SIDE_R, SIDE_C, self.helper, payload), payment))
+    def add_liquidity(
+        self, pool: StagedPool, amount: int, recipient: str | None = None, side: int = SIDE_C
+    ) -> None:
+        """Someone else's add, or with another `side` a trade, through the stock helper, in base units."""
+        token, cost = self.chain.at("Token", pool.asset.address), amount if side == SIDE_C else 2 * amount
+        token.send("mint", self.chain.admin, cost)
+        token.send("approve", pool.address, cost)
+        self.chain.send(pool.address, self.stock_swap(SIDE_R, side, amount, recipient or self.chain.admin))
+
+    def redeem(self, pool: StagedPool, shares: int, holder: str | None = None, side: int = SIDE_C) -> None:
+        holder = holder or self.chain.admin
+        self.chain.send(pool.address, self.stock_swap(side, SIDE_R, shares, holder), holder)
+
+    def stock_swap(self, side_in: int, side_out: int, amount: int, recipient: str) -> bytes:
+        payload = eth_abi.encode(["uint256"] * 3, [side_in, side_out, amount])
+        return SWAP((side_in, side_out, self.helper, payload), (ZERO_ADDRESS, b"", recipient))
 
     def _config(self, plan: PoolSpec, source: Source, asset: Asset) -> tuple[Any, ...]:
         needs_fetcher = source.quote is None and plan.version is not Version.V2
@@ -189,6 +205,8 @@ def new_source(
         contract = chain.deploy("UniswapPair", *sorted([base.address, quote.address]))
     source = Source(contract.address, base, quote)
     source.set_price(chain, price)
+    if quote:
+        source.set_depth(chain, DEPTH, price)
     return source
 
 

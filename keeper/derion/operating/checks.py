@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 
-from contracts_abi.derion import guard_address
+from contracts_abi.derion import fill_guard_address
 from keeper.actions import Reason
+from keeper.derion.operating.owner import differences
 from keeper.derion.reading.reader import Reading
-from keeper.derion.strategy.planner import distrust
-from keeper.derion.trading.explain import explain_price
+from keeper.derion.strategy import volatility
+from keeper.derion.strategy.planner import budget_left, distrust
+from keeper.derion.trading.explain import explain_bar, explain_exposure, explain_price, explain_volatility
 from keeper.derion.trading.model_check import Probe, Verdict
 from keeper.derion.trading.position import Position
 from keeper.market import Check
 
 _SETUP = "run `keeper setup`"
+_OWNERS_SETUP = "the owner must send the steps of `keeper setup --safe FILE`"
 
 
 def check_pool(position: Position, reading: Reading, probe: Probe) -> Iterator[Check]:
@@ -24,7 +27,16 @@ def check_pool(position: Position, reading: Reading, probe: Probe) -> Iterator[C
         yield Check("fetcher", f"the price is whatever {pool.fetcher} says; be sure that you trust it")
     if position.policy.strategy != "observe":
         yield from _contracts(position, reading)
-        yield from _funds(position, reading)
+        yield from (_buffer if position.reader.buffer else _funds)(position, reading)
+        yield _gas_pricing(position)
+        yield from _hazards(position, reading)
+
+
+def check_wallet(wallet: Position, reading: Reading) -> Iterator[Check]:
+    """Of the hot key, where a buffer should hold everything."""
+    if reading.holdings.shares >= wallet.least_shares(reading):
+        finding = "the hot key still has shares of this pool, which the buffer neither works nor protects"
+        yield Check("wallet", finding, "`keeper exit` redeems them; then run `keeper setup`")
 
 
 def _model(probe: Probe) -> Check:
@@ -47,7 +59,11 @@ def _price(position: Position, reading: Reading) -> Check:
 
 
 def _contracts(position: Position, reading: Reading) -> Iterator[Check]:
-    yield Check("guard", f"at {guard_address()}") if reading.has_guard else Check("guard", "missing", _SETUP)
+    if reading.bounds_fill:
+        yield Check("guard", f"at {fill_guard_address()}")
+    else:
+        finding = "only the first one, which bounds the price and R but not the fill"
+        yield Check("guard", finding if reading.has_guard else "missing", _SETUP)
     if position.pool.terms.maturity:
         deployed, wanted = len(reading.holdings.held), len(position.reader.holders)
         yield Check(
@@ -68,8 +84,44 @@ def _funds(position: Position, reading: Reading) -> Iterator[Check]:
         yield Check(
             "allowance", asset.show(reading.allowance), _SETUP if left and not reading.allowance else None
         )
-    if position.reserve_price:
-        yield Check("gas pricing", f"from {position.reserve_price.basis}")
+
+
+def _buffer(position: Position, reading: Reading) -> Iterator[Check]:
+    address, asset, buffer = position.reader.buffer, position.pool.asset, reading.buffer
+    if not buffer:
+        yield Check("buffer", f"not deployed at {address} yet", _SETUP)
+        return
+    left = budget_left(position.policy, position.wallet(reading))
+    finding = f"at {address}, owned by {position.settings.owner}"
+    finding += f"; it has {asset.show(reading.balance)}, with {asset.show(left)} of the budget left"
+    yield Check("buffer", finding, f"send {asset.symbol} to it" if left and not reading.balance else None)
+    if not buffer.terms:
+        yield Check("terms", "the owner has set none, so the buffer does nothing", _OWNERS_SETUP)
+    elif differing := differences(buffer.terms, position.policy):
+        yield Check("terms", f"the owner's differ from the config in {', '.join(differing)}", _OWNERS_SETUP)
     else:
-        finding = f"{asset.symbol} has no known dollar price, so only full steps are taken and no pokes"
-        yield Check("gas pricing", finding, "set reserve_usd")
+        yield Check("terms", "the owner's match the config")
+
+
+def _gas_pricing(position: Position) -> Check:
+    if position.pricing.reserve:
+        return Check("gas pricing", f"from {position.pricing.reserve.basis}")
+    finding = (
+        f"{position.pool.asset.symbol} has no known dollar price, so only full steps are taken and no pokes"
+    )
+    return Check("gas pricing", finding, "set reserve_usd")
+
+
+def _hazards(position: Position, reading: Reading) -> Iterator[Check]:
+    if finding := explain_exposure(position, reading):
+        fix = "adds hold: choose a pool on a deeper pair, or accept the risk with allow_shallow_pair = true"
+        yield Check("exposure", finding, fix if position.hazards(reading).shallow else None)
+    gate = position.lookout.gate
+    if gate.verdict is not volatility.Verdict.UNDER:
+        yield Check("volatility", explain_volatility(gate))
+    elif gate.line is not None:
+        yield Check("volatility", f"{gate.prices.yearly:.0%} over the last week, against {gate.line:.0%}")
+    if barred := position.wallet(reading).barred:
+        fix = _SETUP if position.exited else _OWNERS_SETUP
+        fix = "find the cause, then run `keeper resume`" if barred is Reason.UNEXPLAINED_LOSS else fix
+        yield Check("adds", explain_bar(position, barred), fix)

@@ -28,6 +28,12 @@ _POOL = {
     "volatility_ratio": ("volatility", "Realised yearly volatility, over about the last day"),
     "interest_rate_ratio": ("interest_rate", "The pool's yearly interest rate"),
     "break_even_rate_ratio": ("break_even_rate", "The yearly interest that this volatility calls for"),
+    "week_volatility_ratio": ("week_volatility", "Realised yearly volatility, over the last week"),
+    "max_volatility_ratio": ("max_volatility", "max_volatility, as a yearly share"),
+    "reference_reserve": ("reference_reserve", "The reserve that steps are sized on"),
+    "exposure_ratio": ("exposure", "Over 1, it pays others to move the pair's spot price against the LPs"),
+    "unexplained_loss": ("unexplained_loss", "What our stake has lost to neither price nor funding"),
+    "fill_guarded": ("fill_guarded", "1 if the guard that bounds the fill is deployed"),
     "stopped": ("stopped", "1 once the stop-loss has ended adds"),
     "model_mismatch": ("model_mismatch", "1 if the pool does not behave as its version says, and so is held"),
 }

@@ -26,12 +26,15 @@ async def starter_table(chain: Chain, address: str) -> str | None:
     given = {"name": address, "pool": address, "strategy": "observe", "token": token, "version": Version.V2}
     pool = await identify(chain, DerionSettings.model_validate(given))
     (reserve,) = await chain.view(pool.asset.address, BALANCE_OF, address)
-    budget, symbol = float(f"{pool.asset.whole(reserve) / 10:.2g}"), slug(pool.asset.symbol).upper()
+    budget, symbol = float(f"{pool.asset.whole(max(reserve, 100)) / 10:.2g}"), slug(pool.asset.symbol).upper()
     table = f"""\
 [[derion]]
 name = "{slug(f"{pool.oracle.label} {pool.terms.leverage:g}x")}"
 pool = "{to_checksum_address(address)}"
 max_deployed = {budget:.15g}  # the most to deposit, in {symbol}; this is a tenth of R
+stop_loss = {budget / 5:.15g}  # the loss at which to stop; this is a fifth of that
+on_stop_loss = "exit"  # or "hold", which only ends adds
+max_volatility = "break_even"  # stay out while the interest cannot pay for the price's moves
 """
     return table if known else table + await _likely_logic(chain, pool)
 

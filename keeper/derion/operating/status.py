@@ -9,14 +9,17 @@ from keeper.derion.model.funding import fund_for_swap
 from keeper.derion.model.pool import Funded, Snapshot
 from keeper.derion.model.swap import share_value
 from keeper.derion.reading.identify import Pool
-from keeper.derion.strategy.planner import Wallet, buffer, distrust, plan, profit
+from keeper.derion.reading.reader import Reading
+from keeper.derion.strategy.planner import Hazards, Wallet, buffer, distrust, plan, profit
 from keeper.derion.strategy.policy import Policy
 from keeper.derion.strategy.ramp import AT_REST
 from keeper.derion.strategy.ratchet import wanted_reserve
-from keeper.derion.trading.explain import explain_price
+from keeper.derion.trading.explain import explain_exposure, explain_price
+from keeper.derion.trading.position import Position
 from keeper.derion.trading.trader import PoolTrader
 
 Report = dict[str, Any]
+_GREATEST = 1e9  # JSON has no infinity
 
 
 def describe(trader: PoolTrader) -> Report:
@@ -25,7 +28,8 @@ def describe(trader: PoolTrader) -> Report:
     if reading is None:
         return status
     pool, snapshot, wallet = position.pool, reading.snapshot, position.wallet(reading)
-    status |= _terms(pool) | _state(pool, position.policy, snapshot, wallet, trader.volatility.yearly)
+    status |= _terms(pool) | _state(position, reading, wallet, trader.volatility.yearly)
+    status |= _safeguards(position, reading)
     status |= _position(pool, *(trader.settled or (snapshot, wallet)))
     return status | {
         "ramp_credit": expm1(trader.credit.ramp.credit),
@@ -35,7 +39,25 @@ def describe(trader: PoolTrader) -> Report:
         "model_detail": model.probe.detail or None,
         "model": model.probe.verdict.value,
         "model_mismatch": model.mismatch,
-        "gas_priced_from": position.reserve_price and position.reserve_price.basis,
+        "gas_priced_from": position.pricing.reserve and position.pricing.reserve.basis,
+    }
+
+
+def _safeguards(position: Position, reading: Reading) -> Report:
+    whole, lookout, exposure = position.pool.asset.whole, position.lookout, position.exposure(reading)
+    return {
+        "fill_guarded": reading.bounds_fill,
+        "owner": position.settings.owner,
+        "buffer_contract": position.reader.buffer,
+        "reference_reserve": whole(lookout.reference.reserve),
+        "exposure": exposure and min(exposure.ratio, _GREATEST),
+        "exposure_detail": explain_exposure(position, reading),
+        "pair_depth": exposure and whole(int(exposure.depth)),
+        "pair_fee": exposure and exposure.fee,
+        "shallow_pair": position.is_shallow(reading),
+        "unexplained_loss": whole(position.losses.total),
+        "week_volatility": lookout.gate.prices.yearly,
+        "max_volatility": lookout.gate.line and min(lookout.gate.line, _GREATEST),
     }
 
 
@@ -55,10 +77,9 @@ def _terms(pool: Pool) -> Report:
     }
 
 
-def _state(
-    pool: Pool, policy: Policy, snapshot: Snapshot, wallet: Wallet, volatility: float | None
-) -> Report:
+def _state(position: Position, reading: Reading, wallet: Wallet, volatility: float | None) -> Report:
     """Whatever needs a price is left out while there is none."""
+    pool, policy, snapshot = position.pool, position.policy, reading.snapshot
     whole, fault = pool.asset.whole, distrust(policy, snapshot)
     report: Report = {
         "reserve": whole(snapshot.state.reserve),
@@ -67,7 +88,9 @@ def _state(
         "budget": whole(policy.budget),
         "buffer": whole(buffer(policy, wallet)),
     }
-    outlook = plan(pool.terms, policy, snapshot, AT_REST, wallet, gas_cost=0)
+    outlook = plan(
+        pool.terms, policy, snapshot, AT_REST, wallet, 0, Hazards(volatility=position.lookout.gate.verdict)
+    )
     if (funded := outlook.funded) is None:
         return report
     spot, twap, price = map(pool.oracle.human, (snapshot.spot, snapshot.twap, funded.price))

@@ -28,6 +28,7 @@ class Oracle:
     scale: float = 1.0  # from base units to whole tokens
     symbols: tuple[str, str] | None = None  # a pair's base and quote
     tokens: tuple[str, str] | None = None
+    quote_decimals: int = 0
 
     @classmethod
     async def read(cls, chain: Chain, word: int, fetcher: str) -> Self:
@@ -40,11 +41,18 @@ class Oracle:
         base, quote = [await read_token(chain, token) for token in tokens]
         # A Uniswap v2 pair has no slot0, and its fetcher gives plain prices.
         scale = 10.0 ** (base.decimals - quote.decimals)
-        return cls(word, fetcher, source, slot0.ok, scale, (base.symbol, quote.symbol), tokens)
+        return cls(
+            word, fetcher, source, slot0.ok, scale, (base.symbol, quote.symbol), tokens, quote.decimals
+        )
 
     @property
     def is_feed(self) -> bool:
         return self.tokens is None
+
+    @property
+    def window(self) -> int:
+        """Of the TWAP, in seconds."""
+        return self.word >> 192 & 0xFFFFFFFF
 
     @property
     def label(self) -> str:

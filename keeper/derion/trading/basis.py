@@ -1,6 +1,7 @@
 """What the ledger cannot say of a position: the shares it did not buy, and if the stop-loss has fired."""
 
 import json
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from keeper.derion.model.funding import fund_for_swap
@@ -43,16 +44,15 @@ class Basis:
         if self._stored is None:
             self._opening, self._stake = self.opening(snapshot, stake), stake
 
-    async def load(self) -> None:
+    def restore(self, stored: Mapping[str, bytes]) -> None:
         """What is stored wins: a leader wrote it, and a standby's ledger may lag behind the chain."""
-        stored = (await self._checkpoints.load(self._settings.name)).get(_KEY)
-        if stored is None:
+        if _KEY not in stored:
             return
-        fields = json.loads(stored)
+        fields = json.loads(stored[_KEY])
         # Raising or removing stop_loss is how an operator lets adds resume.
         limit, fired_at = self._settings.stop_loss, fields["stopped_at"]
         stopped = limit is not None and fired_at is not None and float(limit) <= fired_at
-        self._opening, self.stopped = int(fields["opening"]), self.stopped or stopped
+        self._opening, self.stopped = int(fields["opening"]), stopped
         self._stake = Stake(int(fields["shares"]), int(fields["deposited"]))
         self._stored = self._stake, stopped
 
@@ -60,7 +60,10 @@ class Basis:
         """As `note`, but for good. Makes no request unless something has changed."""
         if self._stored == (stake, self.stopped):
             return
-        await self.load()
+        stored = await self._checkpoints.load(self._settings.name)
+        fired = self.stopped
+        self.restore(stored)
+        self.stopped |= fired
         self.note(snapshot, stake)
         opening, stopped, limit = self.opening(snapshot, stake), self.stopped, self._settings.stop_loss
         fields = {

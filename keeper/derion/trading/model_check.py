@@ -8,16 +8,20 @@ import asyncio
 import time
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import partial
+from itertools import starmap
 from math import inf
 
 import eth_abi
 import structlog
 
 from contracts_abi.codec import BadReply, revert_reason
+from contracts_abi.common import MULTICALL3
 from contracts_abi.derion import FETCH, GET_STATES
 from keeper.chain.client import Chain
 from keeper.chain.errors import RpcError
-from keeper.chain.types import Head, ReadError, Reply
+from keeper.chain.multicall import decode_replies, encode_calls
+from keeper.chain.types import Call, Head, ReadError, Reply
 from keeper.derion.model.funding import fund_for_swap
 from keeper.derion.model.pool import Snapshot, State, Terms, Version
 from keeper.derion.reading.identify import Pool
@@ -78,16 +82,15 @@ async def probe(chain: Chain, pool: Pool, head: Head) -> Probe:
 
 
 async def _ask(chain: Chain, pool: Pool, head: Head, at_time: int | None) -> tuple[Snapshot, list[Seen]]:
-    async def swap(adding: bool) -> Reply:
-        data, overrides = swap_data(adding, _ECHO, b"", _ECHO), {_ECHO: {"code": _ECHO_CODE}}
-        return await chain.call(pool.address, data, overrides=overrides, at_time=at_time, head=head)
-
-    add, removal, fetched, states = await asyncio.gather(
-        swap(adding=True),
-        swap(adding=False),
-        chain.call(pool.oracle.fetcher, FETCH(pool.oracle.word), at_time=at_time, head=head),
-        chain.view(pool.address, GET_STATES, head=head),
-    )
+    calls = [Call(pool.address, swap_data(adding, _ECHO, b"", _ECHO)) for adding in (True, False)]
+    calls += [Call(pool.oracle.fetcher, FETCH(pool.oracle.word)), Call(pool.address, GET_STATES())]
+    ask = partial(chain.call, overrides={_ECHO: {"code": _ECHO_CODE}}, at_time=at_time, head=head)
+    together = await ask(MULTICALL3, encode_calls(calls))
+    if together.ok and together.data:
+        add, removal, fetched, stored = decode_replies(together.data, len(calls))
+    else:  # the chain has no Multicall3
+        add, removal, fetched, stored = await asyncio.gather(*starmap(ask, calls))
+    states = stored.decode(GET_STATES)
     twap, spot = fetched.decode(FETCH)
     if not twap or not spot:
         raise ReadError("the oracle's price is 0")

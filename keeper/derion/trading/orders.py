@@ -5,15 +5,17 @@ from typing import NamedTuple
 import eth_abi
 
 from contracts_abi.codec import ZERO_ADDRESS
-from contracts_abi.derion import SIDE_C, SIDE_R, SWAP, guard_address
+from contracts_abi.derion import SIDE_C, SIDE_R, SWAP, fill_guard_address, guard_address
 from keeper.derion.model.curve import MAX_UINT
 from keeper.derion.model.pool import Funded
 
 _PREFIX = 4 + 5 * 32  # selector, two offsets, the sides and the helper
+EVERYTHING = -(2**255)
+NO_BANDS = (0, MAX_UINT, 0, MAX_UINT)
 
 
 class Order(NamedTuple):
-    """The guard's payload; `contracts/DerionGuard.vy` describes the fields."""
+    """The first guard's payload; `contracts/DerionGuard.vy` describes the fields."""
 
     change: int
     keep_curve: bool
@@ -26,6 +28,26 @@ class Order(NamedTuple):
 
     def encode(self) -> bytes:
         return eth_abi.encode(["int256", "bool", *["uint256"] * 6], self)
+
+
+class FillOrder(NamedTuple):
+    """The fill guard's payload; `contracts/derion_order.vy` describes the fields."""
+
+    change: int
+    fill: int
+    shares: int
+    deadline: int
+    min_xk: int
+    max_xk: int
+    min_reserve: int
+    max_reserve: int
+
+    def encode(self) -> bytes:
+        return eth_abi.encode(["int256", *["uint256"] * 7], self)
+
+
+def fill_limit(token: str, max_loss: int, keep_curve: bool) -> int:
+    return keep_curve << 192 | max_loss << 160 | int(token, 16)
 
 
 def bands(funded: Funded, slippage: float, leverage: float) -> tuple[int, int, int, int]:
@@ -46,11 +68,16 @@ def swap_data(adding: bool, helper: str, payload: bytes, recipient: str) -> byte
     return SWAP((*sides, helper, payload), (ZERO_ADDRESS, b"", recipient))
 
 
-def guarded_swap(order: Order, recipient: str) -> bytes:
-    return swap_data(order.change > 0, guard_address(), order.encode(), recipient)
+def guarded_swap(order: Order | FillOrder, recipient: str) -> bytes:
+    guard = guard_address() if isinstance(order, Order) else fill_guard_address()
+    return swap_data(order.change > 0, guard, order.encode(), recipient)
 
 
 def guarded_prefixes() -> list[bytes]:
-    """What every add, and every removal or poke, begins with: they name the guard and side C."""
-    orders = [Order(change, False, 0, 0, 0, 0, 0, 0) for change in (1, -1)]
-    return [guarded_swap(order, ZERO_ADDRESS)[:_PREFIX] for order in orders]
+    """What every add, and every removal or poke, begins with: they name a guard and side C."""
+    guards = guard_address(), fill_guard_address()
+    return [
+        swap_data(adding, guard, bytes(256), ZERO_ADDRESS)[:_PREFIX]
+        for guard in guards
+        for adding in (True, False)
+    ]

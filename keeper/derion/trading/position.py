@@ -1,153 +1,150 @@
-"""One identified pool and our stake in it: turns the planner's answers into actions and holds."""
-
-from dataclasses import replace
+"""One identified pool and our stake in it: what the planner is told of both."""
 
 import structlog
 
-from keeper.actions import USD, Action, Decision, Gas, Hold, Reason
-from keeper.derion.model.funding import fund_for_swap
-from keeper.derion.model.pool import Funded
+from keeper.actions import Gas, Reason
+from keeper.chain.types import Head
+from keeper.derion.model.exposure import Exposure
+from keeper.derion.model.funding import fund
 from keeper.derion.reading.identify import Pool
 from keeper.derion.reading.reader import Reader, Reading
-from keeper.derion.reading.reserve_price import reserve_price
 from keeper.derion.settings import DerionSettings
-from keeper.derion.strategy.planner import Plan, Step, Wallet, distrust, funding_overdue, plan, plan_poke
+from keeper.derion.strategy.planner import Hazards, Plan, Wallet, distrust, dust_limit, plan
 from keeper.derion.strategy.policy import Policy
 from keeper.derion.strategy.ramp import Ramp
+from keeper.derion.strategy.unexplained import Sighting
+from keeper.derion.trading import budget
 from keeper.derion.trading.basis import Basis, Stake
-from keeper.derion.trading.explain import explain
+from keeper.derion.trading.lookout import Lookout
+from keeper.derion.trading.loss_watch import LossWatch
+from keeper.derion.trading.pricing import Pricing
 from keeper.derion.trading.transactions import Transactions
+from keeper.errors import KeeperError
 from keeper.market import Context
 
 log = structlog.get_logger()
 
 # What the planner sizes steps by. The daemon then weighs the node's own estimate, with any L1 fee.
 SWAP_GAS = Gas(220_000)
+_BUFFERED_GAS = Gas(330_000)
+_EXITED = "derion/exited"
 
 
 class Position:
     def __init__(self, settings: DerionSettings, pool: Pool, reader: Reader, ctx: Context) -> None:
-        self.name, self.pool, self.reader, self._ctx = settings.name, pool, reader, ctx
-        self.policy = Policy.of(settings, pool.terms, pool.asset.decimals)
-        self.basis = Basis(settings, pool.terms, ctx.checkpoints)
-        self.transactions = Transactions(settings.name, pool, settings.max_slippage, ctx)
-        self.reserve_price = reserve_price(pool, ctx.chain.id, settings.reserve_usd)
-        if self.reserve_price is None and settings.strategy != "observe":
-            log.warning("gas cannot be priced in the reserve token; set reserve_usd", market=self.name)
-        self.permissions = (
-            set() if settings.strategy == "observe" else self.transactions.permissions(reader.holders)
+        self.settings, self.name, self.pool, self.reader, self.ctx = (
+            settings,
+            settings.name,
+            pool,
+            reader,
+            ctx,
         )
+        self.policy = policy = Policy.of(settings, pool.terms, pool.asset.decimals)
+        self.basis, self.exited = Basis(settings, pool.terms, ctx.checkpoints), False
+        self.lookout = Lookout(self.name, pool, policy, ctx)
+        self.losses = LossWatch(self.name, pool, policy, settings.max_unexplained_loss, ctx)
+        self.transactions = Transactions(self.name, pool, policy, reader, ctx)
+        self.pricing = Pricing(pool, ctx.chain.id, settings.reserve_usd, ctx.gas)
+        if self.pricing.reserve is None and settings.strategy != "observe":
+            log.warning("gas cannot be priced in the reserve token; set reserve_usd", market=self.name)
+        self.permissions = set() if settings.strategy == "observe" else self.transactions.route.permissions()
+
+    async def load(self) -> None:
+        await self.ctx.adjustments.settle(self.name)  # which takes an orphaned loss out of the checkpoint
+        stored = await self.ctx.checkpoints.load(self.name)
+        self.exited = _EXITED in stored
+        for part in (self.basis, self.lookout, self.losses):
+            part.restore(stored)
+
+    async def save(self, reading: Reading) -> None:
+        """The basis only from a reading that agrees with the ledger, at a price that is trusted."""
+        if not self.in_flight(reading.head) and not distrust(self.policy, reading.snapshot):
+            await self.basis.save(reading.snapshot, self._stake(reading))
+        await self.lookout.save()
+        await self.losses.save()
+
+    async def set_exited(self, exited: bool) -> None:
+        if not await self.ctx.checkpoints.save(self.name, {_EXITED: b"1" if exited else None}):
+            raise KeeperError("a running keeper leads on this store; stop it and its standbys first")
+        self.exited = exited
+
+    def in_flight(self, head: Head) -> bool:
+        return bool(self.ctx.ledger.unsettled(self.name, head.number))
+
+    def watch_losses(self, reading: Reading) -> None:
+        """For a reading that agrees with the ledger."""
+        snapshot, totals = reading.snapshot, self.ctx.ledger.totals(self.name)
+        if snapshot.twap:
+            traded = totals.tallies.get(budget.TRADED, 0)
+            seen = Sighting(snapshot, reading.holdings.shares, traded, totals.deposited)
+            self.losses.see(seen, self.gas_cost(reading) or 0)
 
     def wallet(self, reading: Reading) -> Wallet:
-        ledger, holdings, time = self._ctx.ledger, reading.holdings, reading.snapshot.time
-        stake = self._stake(reading)
-        return Wallet(
-            balance=reading.balance - ledger.reserved(self.pool.asset.address, reading.head.number),
+        ledger, holdings, time = self.ctx.ledger, reading.holdings, reading.snapshot.time
+        stake, buffer = self._stake(reading), reading.buffer
+        claimed = 0 if self.reader.buffer else ledger.reserved(self.pool.asset.address, reading.head.number)
+        wallet = Wallet(
+            balance=reading.balance - claimed,
             deposited=stake.deposited,
             shares=stake.shares,
             matured=holdings.matured(time),
             opening=self.basis.opening(reading.snapshot, stake),
             can_receive=holdings.recipient(self.pool.terms.maturity, time) is not None,
             stopped=self.basis.stopped,
+            unearned=budget.no_credit(ledger.totals(self.name)),
+            barred=self._bar(reading),
         )
+        if not buffer or not buffer.terms:
+            return wallet
+        allowed = min(self.policy.budget, buffer.terms.budget) - buffer.spent
+        return wallet._replace(allowed=allowed, step_limits=buffer.step_limits(self.policy.slippage))
+
+    def _bar(self, reading: Reading) -> Reason | None:
+        if self.exited or (reading.buffer and reading.buffer.terms and not reading.buffer.open):
+            return Reason.EXITED
+        return Reason.UNEXPLAINED_LOSS if self.losses.halted else None
 
     def _stake(self, reading: Reading) -> Stake:
-        return Stake(reading.holdings.shares, self._ctx.ledger.totals(self.name).deposited)
+        return Stake(reading.holdings.shares, self.ctx.ledger.totals(self.name).deposited)
 
-    async def save_basis(self, reading: Reading) -> None:
-        """Only from a reading that agrees with the ledger, at a price that is trusted."""
-        in_flight = self._ctx.ledger.unsettled(self.name, reading.head.number)
-        if not in_flight and not distrust(self.policy, reading.snapshot):
-            await self.basis.save(reading.snapshot, self._stake(reading))
+    def exposure(self, reading: Reading) -> Exposure | None:
+        pair = self.reader.pair
+        return self.pricing.exposure(reading.snapshot, pair, reading.pair) if pair and reading.pair else None
+
+    def is_shallow(self, reading: Reading) -> bool:
+        """A depth that cannot be put in the reserve token counts as too little."""
+        exposure = self.exposure(reading)
+        return reading.pair is not None and (exposure is None or exposure.ratio > 1)
+
+    async def survey_pair(self, reading: Reading, pressing: bool) -> None:
+        if self.reader.pair and reading.pair:
+            await self.reader.pair.refresh(self.ctx.chain, reading.head, reading.pair, pressing)
+
+    def hazards(self, reading: Reading) -> Hazards:
+        shallow = not self.settings.allow_shallow_pair and self.is_shallow(reading)
+        return Hazards(self.lookout.reference.reserve or None, self.lookout.gate.verdict, shallow)
 
     def plan(self, reading: Reading, ramp: Ramp, wallet: Wallet) -> Plan:
-        return plan(self.pool.terms, self.policy, reading.snapshot, ramp, wallet, self._gas_cost(reading))
+        terms, gas_cost = self.pool.terms, self.gas_cost(reading)
+        return plan(terms, self.policy, reading.snapshot, ramp, wallet, gas_cost, self.hazards(reading))
 
     def allowance_wanted(self) -> int:
         """What is left of the budget, and never more than the whole of it."""
-        budget = self.policy.budget
-        return max(min(budget - self._ctx.ledger.totals(self.name).deposited, budget), 0)
+        most, totals = self.policy.budget, self.ctx.ledger.totals(self.name)
+        return max(min(most - totals.deposited - budget.no_credit(totals), most), 0)
 
-    async def decision(self, reading: Reading, wallet: Wallet, planned: Plan, poke: bool) -> Decision:
-        """The planner's step; failing that, any upkeep and the reason why there is no step."""
-        if planned.funded and planned.step:
-            action = self._step(reading, planned.funded, planned.step)
-            if action.spend and action.amount > reading.allowance and not action.lacks:
-                return Decision((await self._top_up(reading, action),))
-            return Decision((action,))
-        holds = [Hold(self.name, planned.reason, explain(self.pool, self.policy, reading, planned))]
-        upkeep = self._imagined_add(reading, wallet, planned) or self._release(reading)
-        if poke and not upkeep and not distrust(self.policy, reading.snapshot):
-            upkeep = self._poke(reading)
-            if not upkeep and funding_overdue(self.pool.terms, self.policy, reading.snapshot):
-                holds.append(
-                    Hold(self.name, Reason.NOT_WORTH_GAS, "funding is overdue, but a poke would not pay")
-                )
-        return Decision((upkeep,) if upkeep else (), tuple(holds))
+    def gas_cost(self, reading: Reading) -> int | None:
+        return self.pricing.gas_cost(reading.snapshot, _BUFFERED_GAS if self.reader.buffer else SWAP_GAS)
 
-    def _step(self, reading: Reading, funded: Funded, step: Step) -> Action:
-        amount, holdings, time = step.swap.amount, reading.holdings, reading.snapshot.time
-        if amount > 0:
-            recipient = holdings.recipient(self.pool.terms.maturity, time) or self._ctx.address
-            action = self.transactions.add(reading, funded, amount, self.policy.keep_curve, recipient)
-        elif amount < 0:
-            action = self.transactions.removal(reading, funded, -amount, holdings.matured(time))
-        else:
-            action = self.transactions.poke(reading, funded)
-        unit_usd = self._unit_usd(reading)
-        return replace(
-            action,
-            worth=None if unit_usd is None else int(step.worth * unit_usd),
-            lacks=self._lacks(reading, adding=amount > 0),
-            details={"credit": step.credit},
+    def least_shares(self, reading: Reading) -> int:
+        """Fewer than these are dust, which anyone can send us. Without a price, all count."""
+        snapshot = reading.snapshot
+        if not snapshot.twap:
+            return 1
+        funded, supply = (
+            fund(self.pool.terms, snapshot.state, snapshot.twap, snapshot.time),
+            snapshot.state.supply,
         )
-
-    def _lacks(self, reading: Reading, adding: bool) -> str | None:
-        if not reading.has_guard:
-            return "the guard is not deployed"
-        # Once we have sent anything for this pool, its allowance is ours to keep up.
-        if adding and not reading.allowance and not self._ctx.ledger.totals(self.name).gas:
-            return f"the pool has no allowance of {self.pool.asset.symbol}"
-        return None
-
-    async def _top_up(self, reading: Reading, add: Action) -> Action:
-        """Adds use the allowance up and removals do not give it back."""
-        wanted = max(self.allowance_wanted(), add.amount)
-        first, *_ = await self.transactions.approvals(reading.allowance, wanted, Reason.ALLOWANCE_LOW)
-        return replace(first, worth=add.worth, summary=f"{first.summary}, to {add.summary}")
-
-    def _imagined_add(self, reading: Reading, wallet: Wallet, planned: Plan) -> Action | None:
-        """Before setup, what a funded wallet would add. It `lacks` something, so only a dry run shows it."""
-        if planned.reason not in (Reason.WALLET_EMPTY, Reason.NO_HOLDING_ADDRESS):
-            return None
-        if not self._lacks(reading, adding=True):
-            return None
-        ready = wallet._replace(balance=self.policy.budget - wallet.deposited, can_receive=True)
-        imagined = self.plan(reading, planned.ramp, ready)
-        if not imagined.funded or not imagined.step:
-            return None
-        action = self._step(reading, imagined.funded, imagined.step)
-        if action.amount <= wallet.balance:
-            return action
-        return replace(action, lacks=f"the wallet needs {self.pool.asset.symbol}, and {action.lacks}")
-
-    def _release(self, reading: Reading) -> Action | None:
-        lot = reading.holdings.ripe(reading.snapshot.time)
-        return self.transactions.release(lot) if lot and self.policy.strategy != "observe" else None
-
-    def _poke(self, reading: Reading) -> Action | None:
-        terms, snapshot = self.pool.terms, reading.snapshot
-        step = plan_poke(terms, self.policy, snapshot, reading.holdings.own.shares, self._gas_cost(reading))
-        return step and self._step(reading, fund_for_swap(terms, snapshot, adding=False), step)
-
-    def _unit_usd(self, reading: Reading) -> float | None:
-        """One base unit of the reserve token, at the USD scale."""
-        if self.reserve_price is None or not reading.snapshot.twap:
-            return None
-        price = self.pool.oracle.human(reading.snapshot.twap)
-        dollars = self.reserve_price.usd(self._ctx.gas.native_usd / USD, price)
-        return dollars * self.pool.asset.whole(USD) or None
-
-    def _gas_cost(self, reading: Reading) -> int | None:
-        unit_usd = self._unit_usd(reading)
-        return None if unit_usd is None else int(self._ctx.gas.cost_usd(SWAP_GAS) / unit_usd)
+        return 1 + dust_limit(self.policy, funded, supply, self.gas_cost(reading)) * supply // max(
+            funded.liquidity, 1
+        )

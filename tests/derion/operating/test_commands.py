@@ -6,7 +6,7 @@ from math import log
 
 from pytest import approx
 
-from contracts_abi.derion import guard_address
+from contracts_abi.derion import fill_guard_address
 from keeper.derion.devnet.staging import deploy_logic, new_asset
 from keeper.derion.model.pool import Version
 from keeper.derion.settings import DERION
@@ -141,7 +141,7 @@ def test_setup_bounds_the_allowance_plan_tries_a_price_and_exit_takes_everything
     sent = rig.sent()
     keeper.setup()
     assert (rig.sent(), rig.allowance(pool)) == (sent, 2_500_500_000)
-    assert rig.chain.rpc("eth_getCode", guard_address(), "latest") != "0x"
+    assert rig.chain.rpc("eth_getCode", fill_guard_address(), "latest") != "0x"
 
     (action,) = keeper.json("plan", "--price", "eth=+10%")["actions"]
     assert (action["kind"], int(action["amount"])) == ("add_liquidity", 2_500_500_000)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from contracts_abi.derion import guard_address
+from contracts_abi.derion import fill_guard_address, guard_address
 from keeper.assembly import assemble, connect
 from keeper.chain.errors import RpcError
 from keeper.config.loader import load_settings
@@ -76,4 +76,4 @@ async def test_the_checks_name_what_is_missing_and_how_to_mend_it(rig):
         "gas pricing": "set reserve_usd",
     }
     swaps = [prefix for to, prefix in permitted if to == pool.address]
-    assert [prefix[-20:].hex() for prefix in swaps] == [guard_address()[2:]] * 2
+    assert {f"0x{prefix[-20:].hex()}" for prefix in swaps} == {guard_address(), fill_guard_address()}

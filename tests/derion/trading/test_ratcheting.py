@@ -73,7 +73,7 @@ def test_neither_a_restart_nor_a_reorg_nor_another_lps_add_changes_what_the_ramp
     rig.settle()
     rig.wait(600)
     assert rig.confirmed("add_liquidity") == 1
-    assert log(pool.reserve() / (1.1 * start)) == approx(RATE * 1800, rel=0.05)
+    assert log((pool.reserve() - start // 10) / start) == approx(RATE * 1800, rel=0.05)
 
 
 def test_a_dry_run_for_an_empty_wallet_says_once_what_it_would_add_and_asks_nothing_more(rig):
