@@ -320,6 +320,18 @@ tests:
       {series: 'keeper_holding{job="keeper", instance="a", market="m", reason="simulation_reverted"}', values: 1 0x60}]
     promql_expr_test: [{expr: *firing, eval_time: 35m, exp_samples: []}]
 
+  - name: BookIncomplete fires when a gap stays
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_book_gap_usd{job="keeper", instance="a", market="m"}', values: 900x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 16m, exp_samples: [{labels: '{alertname="BookIncomplete", severity="ticket"}', value: 1}]}]
+
+  - name: BookIncomplete is quiet when it is repaired
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_book_gap_usd{job="keeper", instance="a", market="m"}', values: 900 900 0x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 16m, exp_samples: []}]
+
   - name: AccountLeftLiquidatable fires once, though the standby sees it too
     interval: 1m
     input_series: [*up, *live, *leader, *node, *b-up, *b-live, *b-standby, *b-node,
@@ -360,6 +372,19 @@ tests:
     input_series: [*up, *live, *leader, *node,
       {series: 'keeper_inherited_position_usd{job="keeper", instance="a", market="m"}', values: 0 4000 0 4000 0}]
     promql_expr_test: [{expr: *firing, eval_time: 3m, exp_samples: []}]
+
+  - name: OurAccountChanged fires when it is liquidated
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_ledger_difference_timestamp_seconds{job="keeper", instance="a", market="m", cause="liquidated"}', values: 0 0 120x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 5m, exp_samples: [{labels: '{alertname="OurAccountChanged", severity="page"}', value: 1}]}]
+
+  - name: OurAccountChanged is quiet for funding
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_ledger_difference_timestamp_seconds{job="keeper", instance="a", market="m", cause="funding"}', values: 0 0 120x60},
+      {series: 'keeper_ledger_difference_timestamp_seconds{job="keeper", instance="a", market="m", cause="unknown"}', values: 0x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 5m, exp_samples: []}]
 
   - name: LossLimitReached fires on the daily loss
     interval: 1m

@@ -242,6 +242,18 @@ groups:
           summary: "{{ $labels.market }} keeps refusing an action: {{ $labels.reason }}."
           runbook: "docs/runbook.md#actionrefused"
 
+      - alert: BookIncomplete
+        expr: |
+          max by (job, market) (
+            keeper_book_gap_usd > 48
+            and on (job, instance) instance:keeper_acting:info
+          )
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The book of {{ $labels.market }} lacks an account."
+          runbook: "docs/runbook.md#bookincomplete"
+
       # Smaller ones may never pay for their gas.
       - alert: AccountLeftLiquidatable
         expr: |
@@ -266,6 +278,18 @@ groups:
         annotations:
           summary: "We hold an open position of ${{ $value | printf \"%.0f\" }} on {{ $labels.market }}."
           runbook: "docs/runbook.md#positionleftopen"
+
+      - alert: OurAccountChanged
+        expr: |
+          group by (job, market, cause) (
+            time() - (keeper_ledger_difference_timestamp_seconds{cause!="funding"} > 0) < 3600
+            and on (job, instance) instance:keeper_acting:info
+          )
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "Our account on {{ $labels.market }} changed without the keeper: {{ $labels.cause }}."
+          runbook: "docs/runbook.md#ouraccountchanged"
 
       - alert: LossLimitReached
         expr: |

@@ -16,7 +16,7 @@ COMMANDS = {
     "Run": ("run", "plan", "setup", "exit"),
     "Try": ("demo", "devnet"),
     "Research": tuple(dict.fromkeys(("inspect", *_OF_PROTOCOLS))),
-    "Operate": ("init", "key", "doctor", "status", "history", "pause", "resume"),
+    "Operate": ("init", "key", "doctor", "status", "history", "pause", "resume", "resync"),
 }
 
 
