@@ -9,7 +9,7 @@ from typing import Any
 
 import structlog
 
-from keeper import __version__
+from keeper import __version__, clock
 from keeper.actions import USD, Action, Gas, Reason
 from keeper.assembly import Parts
 from keeper.chain.fees import GasMarket
@@ -140,11 +140,11 @@ class Status:
 
     def _oldest_pending(self) -> float:
         pending = self._journal.ledger.pending()
-        return time.time() - pending[0].created_at if pending else 0
+        return clock.now() - pending[0].created_at if pending else 0
 
     def _reverts_in_a_row(self) -> Counter[str]:
         """By market. Read from the ledger, so that a restart does not forget them."""
-        reverts, since = Counter[str](), time.time() - _REVERTS_COUNT_FOR
+        reverts, since = Counter[str](), clock.now() - _REVERTS_COUNT_FOR
         for tx in self._journal.ledger.transactions.values():
             outcome = tx.inclusion and tx.inclusion.outcome
             if outcome is Outcome.CONFIRMED:

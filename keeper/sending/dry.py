@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import structlog
 
+from keeper import clock
 from keeper.actions import Action, Gas, Hold, Kind
 from keeper.telemetry.metrics import Metrics
 
@@ -31,7 +32,7 @@ class DrySender:
         self._last_wanted = {key: at for key, at in self._last_wanted.items() if now - at < _FORGET_AFTER}
         keys = [(action.market, action.kind, lock) for lock in action.locks or ("",)]
         if any(key not in self._last_wanted for key in keys):
-            self.reported = [*self.reported[-49:], (time.time(), action)]
+            self.reported = [*self.reported[-49:], (clock.now(), action)]
             self._metrics.actions.labels(action.market, action.kind, "dry_run").inc()
             log.info(
                 "would send",

@@ -26,9 +26,17 @@ class Monitoring:
 
     def query(self, expression):
         """Each series' labels."""
+        return [series["metric"] for series in self._ask(expression)]
+
+    def panel(self, title, job="keeper"):
+        """The values that a panel of the shipped dashboard would show."""
+        (target,) = next(panel["targets"] for panel in PANELS if panel["title"] == title)
+        return [float(series["value"][1]) for series in self._ask(target["expr"].replace("$job", job))]
+
+    def _ask(self, expression):
         url = f"{self._url}/api/v1/query?{urlencode({'query': expression})}"
         with build_opener(ProxyHandler({})).open(url, timeout=60) as response:
-            return [series["metric"] for series in json.load(response)["data"]["result"]]
+            return json.load(response)["data"]["result"]
 
     def answers(self):
         try:

@@ -14,6 +14,7 @@ from tests.operations.support import ROOT, confirmed, raise_the_price, wait_beat
 from tests.support.tools import require
 
 HURRIED = not os.environ.get("KEEPER_REAL_WAITS")  # with the shipped waits it takes minutes
+ONLY_AT_TIMES = ("break_even", "profit_unpriced")  # they need a history of prices, and an unknown token
 
 
 def test_nobody_is_paged_while_all_is_well_and_one_page_arrives_when_the_node_stops(
@@ -53,7 +54,7 @@ def test_nobody_is_paged_while_all_is_well_and_one_page_arrives_when_the_node_st
         wait(lambda: confirmed(leader, "add_liquidity"), "an add")
         for daemon in (leader, standby, dry):
             check_exposition(daemon.get("/metrics")[1])
-        check_names(leader.get("/metrics")[1])
+        check_names(leader.get("/metrics")[1] + dry.get("/metrics")[1])
         wait(lambda: monitoring.query('keeper_actions_total{outcome="confirmed"}'), "the add to be scraped")
         wait(lambda: not panels_without_data(monitoring), "every panel to have data")
 
@@ -90,7 +91,8 @@ def check_names(metrics):
 
 def panels_without_data(monitoring):
     def has_data(target):
-        found = monitoring.query(target["expr"].replace("$job", "keeper").replace("$__rate_interval", "1m"))
-        return found or "break_even" in target["expr"]  # which needs a history of prices
+        job = "keeper-dry" if "keeper_paper" in target["expr"] else "keeper"
+        found = monitoring.query(target["expr"].replace("$job", job).replace("$__rate_interval", "1m"))
+        return found or any(name in target["expr"] for name in ONLY_AT_TIMES)
 
     return [p["title"] for p in PANELS if "targets" in p and not all(map(has_data, p["targets"]))]

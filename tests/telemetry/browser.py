@@ -1,5 +1,6 @@
 """Headless Chromium, driven over the DevTools pipe, so that it needs no driver and no port."""
 
+import base64
 import itertools
 import json
 import os
@@ -24,6 +25,7 @@ class Browser:
         self._session = self._ask("Target.attachToTarget", flatten=True, **tab)
         for domain in ("Page", "Network", "Runtime", "Log"):
             self._ask(f"{domain}.enable")
+        self.resize(1280)
 
     def _ask(self, method, **params):
         request = {"id": next(self._ids), "method": method, "params": params, **self._session}
@@ -47,6 +49,14 @@ class Browser:
     def open(self, url):
         self._ask("Page.navigate", url=url)
         self.wait_for("document.querySelector('footer') !== null")
+
+    def resize(self, width, height=900, scale=1):
+        size = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
+        self._ask("Emulation.setDeviceMetricsOverride", **size)
+
+    def screenshot(self):
+        """The whole page, as a PNG."""
+        return base64.b64decode(self._ask("Page.captureScreenshot", captureBeyondViewport=True)["data"])
 
     def evaluate(self, script):
         reply = self._ask("Runtime.evaluate", expression=script, returnByValue=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from keeper.telemetry.cells import Cell, MarketView, Section, Status, Tone, dollars, warn_if
+from keeper.telemetry.cells import Cell, MarketView, Section, Status, Tone, dollars, number, warn_if
 
 _NEAREST = 5
 _CHARTED_MOVES = (0.02, 0.05, 0.1, 0.2)
@@ -12,6 +12,11 @@ def sections(markets: Sequence[Status]) -> list[Section]:
     headings = ("Market", "Account", "Position", "Margin", "Liquidation price")
     return [
         Section("Price stream faults", ("Market", "Source", "Problem"), list(_stream_faults(markets))),
+        Section(
+            "Races",
+            ("Market", "Won", "Lost", "Profit missed", "Last winning tip", "We bid"),
+            list(_races(markets)),
+        ),
         Section("Nearest liquidation", headings, list(_nearest(markets))),
     ]
 
@@ -48,6 +53,19 @@ def _stream_faults(markets: Sequence[Status]) -> Iterator[list[Cell]]:
     for market in markets:
         for source, problem in market.get("stream", {}).get("problems", {}).items():
             yield [Cell(market["name"]), Cell(source, Tone.WARN), Cell(problem)]
+
+
+def _races(markets: Sequence[Status]) -> Iterator[list[Cell]]:
+    for market in markets:
+        if (races := market.get("races")) and races["won"] + races["lost"]:
+            yield [
+                Cell(market["name"]),
+                Cell(f"{races['won']:,}"),
+                Cell(f"{races['lost']:,}", warn_if(races["lost"] > races["won"])),
+                Cell(dollars(races["profit_missed_usd"])),
+                Cell(number(races["winning_tip_gwei"], "gwei")),
+                Cell(f"{races['bid_share']:.1%} of the profit"),
+            ]
 
 
 def _nearest(markets: Sequence[Status]) -> Iterator[list[Cell]]:

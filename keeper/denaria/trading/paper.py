@@ -13,8 +13,8 @@ from keeper.config.types import to_base_units
 from keeper.denaria.model import margin
 from keeper.denaria.model.state import PPM, Account, MarketState, dollars, signed
 from keeper.denaria.reading.follower import MarketFollower
+from keeper.denaria.strategy.batch import Target
 from keeper.denaria.strategy.forecast import forecast
-from keeper.denaria.strategy.planner import Target
 from keeper.denaria.trading.trader import MarketTrader
 from keeper.market import Context, Update
 from keeper.profit.mark import NOTHING_HELD, Mark
