@@ -10,9 +10,10 @@ from keeper.derion.backtest.flow import Trade, settle_trade
 from keeper.derion.backtest.scenario import Scenario
 from keeper.derion.backtest.twap import TrailingOracle
 from keeper.derion.model.funding import fund
-from keeper.derion.model.holdings import Holdings, Lot, unearned
+from keeper.derion.model.holdings import Holdings, Lot
 from keeper.derion.model.pool import Snapshot
 from keeper.derion.model.swap import Refused, move, share_value
+from keeper.derion.strategy.paper_stake import PaperStake
 from keeper.derion.strategy.planner import Hazards, Step, Wallet, plan, plan_poke
 from keeper.derion.strategy.policy import Policy
 from keeper.derion.strategy.ramp import AT_REST, Reference
@@ -40,11 +41,11 @@ class PaperKeeper:
         self._terms, self._gas_cost, self._log = scenario.terms, scenario.gas_cost, log
         self._policy = policy = Policy.of(scenario.settings, scenario.terms, scenario.decimals)
         self._pace = max(ceil(policy.min_step / policy.rate), _QUICKEST_PACE)
-        self._ramp, self._reference, self._bought = AT_REST, Reference(), 0
+        self._ramp, self._reference = AT_REST, Reference()
         self._gate = VolatilityGate(scenario.terms, policy.max_volatility)
         self._gate.seed(history)
         empty = tuple(Lot(str(index), 0, 0) for index in range(scenario.holding_addresses))
-        self._holdings = Holdings(Lot(_WALLET, scenario.shares, _LONG_AGO if scenario.shares else 0), empty)
+        holdings = Holdings(Lot(_WALLET, scenario.shares, _LONG_AGO if scenario.shares else 0), empty)
 
         self.time, self.state, _, spot, _ = scenario.snapshot
         self._oracle = TrailingOracle(scenario.twap_window, self.time, spot)
@@ -52,10 +53,15 @@ class PaperKeeper:
         self._mark()
         self.reason, self.target = Reason.AT_TARGET, self.funded.reserve
         opening = share_value(self.funded, self.state.supply, scenario.shares)
-        self.wallet = Wallet(policy.budget, 0, scenario.shares, scenario.shares, opening)
+        wallet = Wallet(policy.budget, 0, scenario.shares, scenario.shares, opening)
+        self._stake = PaperStake(wallet, holdings, scenario.terms.maturity)
         self.sent: Counter[Kind] = Counter()
         self.most_deposited = self.gift = self.fees = 0
         self._settled_funding = -self._unsettled_funding()  # what had accrued before is in the opening value
+
+    @property
+    def wallet(self) -> Wallet:
+        return self._stake.wallet
 
     @property
     def funding(self) -> int:
@@ -100,7 +106,8 @@ class PaperKeeper:
         """As the daemon does, it plans again after each of its transactions."""
         self.time, self._twap = time, self._oracle.twap(time)
         if self._terms.maturity:
-            self._release_ripe_lots()
+            for lot in self._stake.release(time):
+                self._record(Kind.COLLECT, lot.shares)
         for _ in range(_STEPS_AT_ONCE):
             if not (step := self._plan()):
                 break
@@ -127,50 +134,15 @@ class PaperKeeper:
         assert funded, "a replay's prices are positive"
         self.funded = funded
         if self.reason is Reason.STOP_LOSS:
-            self.wallet = self.wallet._replace(stopped=True)
-        return step or plan_poke(terms, policy, snapshot, self._holdings.own.shares, self._gas_cost)
+            self._stake.wallet = self.wallet._replace(stopped=True)
+        return step or plan_poke(terms, policy, snapshot, self._stake.holdings.own.shares, self._gas_cost)
 
     def _apply(self, step: Step) -> None:
         self._settled_funding += self._unsettled_funding()
-        self.state, amount, shares, lift = step.swap
+        self.state, amount, _, lift = step.swap
         self._ramp = self._ramp.spending(step.credit)
         self.gift += lift
-        recipient = self._holdings.recipient(self._terms.maturity, self.time) if amount > 0 else None
-        self._credit(recipient or _WALLET, shares, self.time + self._terms.maturity)
-        self._update_wallet(amount, unearned(-amount, -shares, self._bought))
-        self._bought = max(self._bought + shares, 0)
-        kind = Kind.ADD_LIQUIDITY if amount > 0 else Kind.REMOVE_LIQUIDITY if amount else Kind.SETTLE_FUNDING
-        self._record(kind, abs(amount))
-
-    def _release_ripe_lots(self) -> None:
-        while lot := self._holdings.ripe(self.time):
-            self._credit(lot.address, -lot.shares, 0)
-            self._credit(_WALLET, lot.shares, lot.matures_at)
-            self._record(Kind.COLLECT, lot.shares)
-        self._update_wallet(0, 0)
-
-    def _credit(self, address: str, shares: int, matures_at: int) -> None:
-        """As the share token does it: an address keeps its date until it is emptied."""
-        own, *held = (
-            Lot(address, left := lot.shares + shares, (lot.matures_at or matures_at) if left else 0)
-            if lot.address == address
-            else lot
-            for lot in (self._holdings.own, *self._holdings.held)
-        )
-        self._holdings = Holdings(own, tuple(held))
-
-    def _update_wallet(self, paid_in: int, not_earned: int) -> None:
-        wallet, holdings = self.wallet, self._holdings
-        self.wallet = Wallet(
-            wallet.balance - paid_in,
-            wallet.deposited + paid_in,
-            holdings.shares,
-            holdings.matured(self.time),
-            wallet.opening,
-            holdings.recipient(self._terms.maturity, self.time) is not None,
-            wallet.stopped,
-            wallet.unearned + not_earned,
-        )
+        self._record(self._stake.apply(step.swap, self.time), abs(amount))
         self.most_deposited = max(self.most_deposited, self.wallet.deposited)
 
     def _record(self, kind: Kind, amount: int) -> None:
