@@ -88,7 +88,10 @@ def test_a_running_daemon_shows_no_secret_as_its_services_fail(fork, keeper, pos
         keeper.env = {"KEEPER_LOG_LEVEL": "debug"}
         keeper.configure(
             fork.chain,
-            chain={"rpc": [marked(node.url), marked(node.ws_url)]},
+            chain={
+                "rpc": [marked(node.url), marked(node.ws_url)],
+                "sequencer_rpc": marked(node.url).replace("Marker4", "Marker10"),
+            },
             store={"url": database_url(postgres)},
             derion=[fork.derion.settings()],
             denaria=[fork.denaria.settings(streams=stream.settings())],
