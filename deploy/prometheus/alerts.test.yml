@@ -405,6 +405,18 @@ tests:
       {series: 'keeper_pool_stopped{job="keeper", instance="a", market="m"}', values: 0x60}]
     promql_expr_test: [{expr: *firing, eval_time: 9m, exp_samples: []}]
 
+  - name: UnexplainedLoss fires when adds hold for it
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_holding{job="keeper", instance="a", market="p", reason="unexplained_loss"}', values: 1x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 3m, exp_samples: [{labels: '{alertname="UnexplainedLoss", severity="page"}', value: 1}]}]
+
+  - name: UnexplainedLoss is quiet once resumed
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_holding{job="keeper", instance="a", market="p", reason="unexplained_loss"}', values: 1 0x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 3m, exp_samples: []}]
+
   - name: LimitReached fires a ticket on the day's gas
     interval: 1m
     input_series: [*up, *live, *leader, *node,

@@ -303,6 +303,18 @@ groups:
           summary: "{{ $labels.market }} has lost as much as its config allows, and takes no new risk."
           runbook: "docs/runbook.md#losslimitreached"
 
+      - alert: UnexplainedLoss
+        expr: |
+          group by (job, market) (
+            keeper_holding{reason="unexplained_loss"} == 1
+            and on (job, instance) instance:keeper_acting:info
+          )
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "Our stake in {{ $labels.market }} lost value to neither price nor funding."
+          runbook: "docs/runbook.md#unexplainedloss"
+
       - alert: LimitReached
         expr: |
           group by (job, market, reason) (
@@ -341,6 +353,18 @@ groups:
         annotations:
           summary: "{{ $labels.market }} can add only {{ $value | humanizePercentage }} of max_deployed."
           runbook: "docs/runbook.md#buffernearlyspent"
+
+      - alert: PoolExposed
+        expr: |
+          group by (job, market) (
+            (keeper_pool_exposure_ratio > 1 or keeper_pool_fill_guarded == 0) and keeper_pool_position_value > 0
+            and on (job, instance) instance:keeper_acting:info
+          )
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Others can profit at the cost of our stake in {{ $labels.market }}."
+          runbook: "docs/runbook.md#poolexposed"
 
       - alert: PoolDeleveraged
         expr: |
