@@ -1,6 +1,6 @@
 """Joins one market's parts for the daemon."""
 
-from functools import cache
+from functools import cache, partial
 
 from keeper.chain.types import Head, LogFilter
 from keeper.denaria.operating.metrics import DenariaMetrics
@@ -13,6 +13,7 @@ from keeper.denaria.reading.price_reports import Report
 from keeper.denaria.reading.price_stream import StreamClient
 from keeper.denaria.reading.prices import Prices
 from keeper.denaria.settings import DenariaSettings
+from keeper.denaria.trading.paper import PaperMarket
 from keeper.denaria.trading.reconciler import Reconciler, ReconcilingFollower
 from keeper.denaria.trading.routes import choose_route
 from keeper.denaria.trading.trader import MarketTrader
@@ -41,7 +42,7 @@ async def open_market(settings: DenariaSettings, ctx: Context, head: Head) -> Ma
     streams, feed = settings.streams, deployment.feed_id
     stream = StreamClient(streams, feed, name, ctx.registry, on_report, chain.now) if streams else None
     reconciler = Reconciler(name, ctx, route.account)
-    reconciler.on_booked = trader.wake
+    reconciler.on_booked, trader.doubt = trader.wake, reconciler.doubt
     status = MarketStatus(follower, trader, stream, metrics, reconciler)
     follower.on_first_block = trader.on_lull = status.refresh
     follower.accounts.on_drift = metrics.drift.labels(name).inc
@@ -66,4 +67,5 @@ async def open_market(settings: DenariaSettings, ctx: Context, head: Head) -> Ma
         wakes_on=lambda: [LogFilter((settings.engine, follower.reader.deployment.oracle))],
         owner_steps=operator.owner_steps if settings.owner else None,
         mark=status.mark,
+        paper=partial(PaperMarket, ctx, follower, trader),
     )

@@ -88,7 +88,6 @@ class DenariaSettings(MarketSettings):
     funding_interval: Interval = 3600.0
     max_upkeep_gas: Amount = Decimal(2)
     sweep_interval: Interval = 60.0
-    max_book_gap: Annotated[Amount, Field(gt=0)] = Decimal(25)
     streams: StreamsSettings | None = None
 
     @model_validator(mode="after")

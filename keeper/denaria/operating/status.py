@@ -36,6 +36,7 @@ class MarketStatus:
         snapshot, book, trader = self._follower.snapshot, self._follower.accounts.book, self._trader
         if snapshot and (market := trader.prices.last_known(snapshot)).price > 0:
             self.facts = describe(book, trader.prices, trader.limiter, snapshot, market)
+            self.facts["races"] = trader.races.report()
             self.facts["differences"] = self._reconciler.last_differences()
             self._metrics.publish(self._settings.name, self.facts, trader.last.holds)
 

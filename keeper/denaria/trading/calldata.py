@@ -20,12 +20,6 @@ def executor_liquidate(sizes: Sizes, min_profit: int, report: bytes) -> bytes:
     return abi.EXECUTOR_LIQUIDATE.selector + head + takes + _bytes(report)
 
 
-def rehearse(engine: str, vault: str, sizes: Sizes, report: bytes) -> bytes:
-    takes = _takes(sizes)
-    head = address_word(engine) + address_word(vault) + _offset(4) + _offset(4, after=takes)
-    return abi.REHEARSE.selector + head + takes + _bytes(report)
-
-
 def executor_take(bites: Sequence[Bite], conditions: Conditions) -> bytes:
     listed, limits = _bites(bites), conditions.min_profit.to_bytes(32, signed=True) + _fund_room(conditions)
     head = _offset(4) + limits + _offset(4, after=listed)

@@ -19,7 +19,7 @@ from keeper.denaria.trading import differences
 from keeper.market import Context, Update
 from keeper.store.ledger import KEPT_FINAL
 
-_KEY = "agreed"
+_KEY = "ledger_agreed"
 _HARMLESS = (Kind.SETTLE_FUNDING, Kind.REFRESH_LP, Kind.AUTO_CLOSE)  # to our collateral and position
 
 
@@ -34,7 +34,6 @@ class Agreed(NamedTuple):
 class Reconciler:
     def __init__(self, name: str, ctx: Context, account: str) -> None:
         self._name, self._ctx, self._ledger, self._us = name, ctx, ctx.ledger, account
-        self._shelf = f"{name}/ledger"  # apart from the account book, which is large and may be dropped
         self._snapshot: Snapshot | None = None
         self._agreed: Agreed | None = None
         self._agreed_on: Snapshot | None = None  # the same moment, if this process saw it
@@ -94,11 +93,11 @@ class Reconciler:
     async def save(self) -> None:
         """So that after a restart only the logs from here on need to be searched."""
         if self._agreed:
-            await self._ctx.checkpoints.save(self._shelf, {_KEY: json.dumps(self._agreed).encode()})
+            await self._ctx.checkpoints.save(self._name, {_KEY: json.dumps(self._agreed).encode()})
 
     def _start(self) -> asyncio.Task[None]:
         async def work() -> None:
-            if not self._agreed and (saved := await self._ctx.checkpoints.load(self._shelf)):
+            if not self._agreed and (saved := await self._ctx.checkpoints.load(self._name, [_KEY])):
                 self._agreed = Agreed(*json.loads(saved[_KEY]))
             if await self._ctx.adjustments.settle(self._name) and self._snapshot:
                 await self._compare(self._snapshot)

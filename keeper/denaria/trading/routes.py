@@ -5,7 +5,6 @@ It simulates a batch with `rehearse` under its `overrides`, and turns the result
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from contracts_abi import artifact
 from contracts_abi import denaria as abi
@@ -14,31 +13,12 @@ from keeper.chain.types import Call
 from keeper.denaria.reading.deployment import Deployment
 from keeper.denaria.reading.executors import find_executors
 from keeper.denaria.settings import DenariaSettings
-from keeper.denaria.strategy.planner import Take
 from keeper.denaria.trading import calldata
-from keeper.denaria.trading.bites import Bite, Rehearsal, Sendable
-from keeper.denaria.trading.bites import Conditions as Conditions
+from keeper.denaria.trading.bites import Bite, Conditions, Rehearsal, Sendable
 
 _BASE_GAS = 21_000
 _GAS_PER_BYTE = 16
 _MOST_PLAIN_TAKES = 8  # each is a transaction, and nodes keep only so many pending for one account
-
-
-class Rehearsed(NamedTuple):
-    """A simulation of a batch and its close."""
-
-    takes: tuple[Take, ...]  # those that the engine accepted
-    profit: int
-    gas: int  # all of it, without what a transaction costs by itself
-    take_gas: tuple[int, ...]
-
-
-class Leg(NamedTuple):
-    """One transaction of a batch."""
-
-    call: Call
-    takes: Sequence[Take]
-    gas: int
 
 
 def probe_at(address: str) -> dict[str, dict[str, str]]:
@@ -50,14 +30,10 @@ def own_gas(call: Call) -> int:
     return _BASE_GAS + _GAS_PER_BYTE * len(call.data)
 
 
-def _pairs(takes: Sequence[Take]) -> list[tuple[str, int]]:
-    return [(take.target.address, take.size) for take in takes]
-
-
 class PlainRoute:
     """A transaction for each liquidation. The position is ours until a later one closes it."""
 
-    most_takes = most_bites = _MOST_PLAIN_TAKES
+    most_bites = _MOST_PLAIN_TAKES
     is_atomic = False  # whether the close is in the liquidation's own transaction
     clamps = False  # whether a size is cut, when it is mined, to what the engine allows
     closes_between = False  # whether what is sent goes on past the first close
@@ -93,24 +69,6 @@ class PlainRoute:
         later = len(taken) + sum(bite.closes for bite in batch.bites[:-1])  # the closes among them
         return batch.gas + per_transaction + later * (per_transaction + batch.bite_gas[taken[0]] // 4)
 
-    def rehearsal(self, takes: Sequence[Take], conditions: Conditions) -> Call:
-        data = calldata.rehearse(self._engine, self.spender, _pairs(takes), conditions.report)
-        return Call(self.account, data)
-
-    def legs(self, batch: Rehearsed, conditions: Conditions) -> list[Leg]:
-        # Each carries the report, since a rival may beat the first. The oracle stores it only once.
-        legs: list[Leg] = []
-        first = batch.take_gas[0]
-        for take, gas in zip(batch.takes, batch.take_gas, strict=True):
-            call = Call(self._engine, calldata.liquidate(take.target.address, take.size, conditions.report))
-            # The rehearsal ran the later ones on storage that the first had already paid to load.
-            legs.append(Leg(call, [take], own_gas(call) + (max(first, gas + first // 2) if legs else first)))
-        return legs
-
-    def total_gas(self, batch: Rehearsed, per_transaction: int) -> int:
-        later = len(batch.takes)  # the close among them
-        return batch.gas + per_transaction + later * (per_transaction + batch.take_gas[0] // 4)
-
     def auto_close(self, user: str, frontend: str, report: bytes) -> Call:
         return Call(self._engine, abi.AUTO_CLOSE(user, frontend, report))
 
@@ -127,7 +85,7 @@ class PlainRoute:
 class ExecutorRoute:
     """One transaction liquidates the batch and closes the position, or reverts."""
 
-    most_takes, most_bites = abi.MAX_TAKES, abi.MAX_BITES
+    most_bites = abi.MAX_BITES
     is_atomic = clamps = closes_between = ends_runs = True
 
     def __init__(self, deployment: Deployment, address: str) -> None:
@@ -152,17 +110,6 @@ class ExecutorRoute:
         return [Sendable(call, batch.taken, own_gas(call) + batch.gas)]
 
     def gas_of(self, batch: Rehearsal, per_transaction: int) -> int:
-        return batch.gas + per_transaction
-
-    def rehearsal(self, takes: Sequence[Take], conditions: Conditions) -> Call:
-        data = calldata.executor_liquidate(_pairs(takes), conditions.min_profit, conditions.report)
-        return Call(self.account, data)
-
-    def legs(self, batch: Rehearsed, conditions: Conditions) -> list[Leg]:
-        call = self.rehearsal(batch.takes, conditions)
-        return [Leg(call, batch.takes, own_gas(call) + batch.gas)]
-
-    def total_gas(self, batch: Rehearsed, per_transaction: int) -> int:
         return batch.gas + per_transaction
 
     def auto_close(self, user: str, frontend: str, report: bytes) -> Call:

@@ -2,8 +2,6 @@
 
 import time
 from itertools import takewhile
-from types import SimpleNamespace
-from typing import cast
 
 from keeper.actions import Decision, Hold, Kind, Reason, holding
 from keeper.chain.types import Call
@@ -13,7 +11,6 @@ from keeper.denaria.settings import DenariaSettings
 from keeper.denaria.strategy import unwinding
 from keeper.denaria.trading.actions import action
 from keeper.market import Context
-from keeper.sending.simulation import Simulator
 from keeper.store.records import Outcome
 
 PATIENCE = 8.0  # seconds; a run of trades lasts 7
@@ -81,11 +78,3 @@ class Unwinder:
             ours,
         )
         return sum(1 for _ in reverted)
-
-
-async def unwind(
-    settings: DenariaSettings, prices: Prices, simulator: Simulator, snapshot: Snapshot, reason: Reason
-) -> Decision:
-    """Until the trader keeps an Unwinder."""
-    ctx = cast(Context, SimpleNamespace(simulator=simulator, ledger=SimpleNamespace(transactions={})))
-    return await Unwinder(settings, ctx, prices).next_step(snapshot, reason)

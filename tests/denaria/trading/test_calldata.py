@@ -25,11 +25,6 @@ def test_an_executors_batch(sizes, min_profit, report):
     assert calldata.executor_liquidate(sizes, min_profit, report) == expected
 
 
-@given(ADDRESSES, ADDRESSES, SIZES, REPORTS)
-def test_a_rehearsal(engine, vault, sizes, report):
-    assert calldata.rehearse(engine, vault, sizes, report) == abi.REHEARSE(engine, vault, sizes, report)
-
-
 def as_tuples(bites):
     return [(who, size, closes + 2 * solvent) for who, size, closes, solvent in bites]
 
