@@ -1,6 +1,8 @@
 """The real daemon on a fork, behind the fault proxy."""
 
+import sqlite3
 import time
+from contextlib import closing, contextmanager
 
 from keeper.devnet.anvil import run_fork
 from keeper.devnet.chain import DevChain
@@ -23,9 +25,12 @@ _QUICK = {
 
 
 class Rig:
-    def __init__(self, parent, keeper, stack, chain_id, *anvil_options):
-        url = stack.enter_context(run_fork(parent.chain.url, "--chain-id", str(chain_id), *anvil_options))
-        self.world, self.keeper, self._stack = parent.on(DevChain(url)), keeper, stack
+    def __init__(self, world, keeper, stack, chain_id=None, *anvil_options):
+        """With a chain id, on a fork of the world."""
+        if chain_id:
+            fork = run_fork(world.chain.url, "--chain-id", str(chain_id), *anvil_options)
+            world = world.on(DevChain(stack.enter_context(fork)))
+        self.world, self.keeper, self._stack = world, keeper, stack
         self.chain, self.pool, self.market = self.world.chain, self.world.derion.pool, self.world.denaria
         self.node = (Sequencer if chain_id == ARBITRUM else Pool)(KEEPER.address)
         self.proxy = self.new_proxy()
@@ -84,6 +89,12 @@ class Rig:
 
     def journal(self):
         return read_store(self.store_url)[0]
+
+    @contextmanager
+    def store_locked(self):
+        with closing(sqlite3.connect(self.keeper.folder / "keeper.db", timeout=60)) as store:
+            store.execute("BEGIN IMMEDIATE")
+            yield store
 
     def wait(self, condition, what):
         return self.daemon.wait_for(condition, what)

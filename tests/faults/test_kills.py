@@ -1,22 +1,20 @@
 """SIGKILL at each step of a send. After the restart the work is done exactly once."""
 
-import sqlite3
-from contextlib import closing
-
 import pytest
 
+from keeper.store.journal import is_draft
 from tests.faults.rig import ADDED, LIQUIDATED
 from tests.support.node_rules import RECEIPT, SEND, Gate, is_simulation
 
 
 def before_the_journal(rig, give_work):
     """It has its simulation, and meets a store that we have locked."""
-    with rig.proxy.applying(Gate(after=True, when=is_simulation)) as gate:
+    with rig.proxy.applying(Gate("eth_getLogs")) as news, rig.proxy.applying(Gate("eth_call")) as state:
         give_work()
-        rig.wait(gate.reached.is_set, "the simulation")
-        with closing(sqlite3.connect(rig.keeper.folder / "keeper.db", timeout=60)) as store:
-            store.execute("BEGIN IMMEDIATE")
-            gate.opened.set()
+        with rig.store_locked(), rig.proxy.applying(Gate(after=True, when=is_simulation)) as simulated:
+            for gate in (news, state, simulated):
+                gate.opened.set()
+            rig.wait(simulated.reached.is_set, "the simulation")
             rig.wait_more("eth_getBlockByNumber", 3)
             rig.daemon.kill()
     assert not rig.journal() and not rig.node.offered
@@ -26,6 +24,7 @@ def kill_at(rig, gate, give_work):
     with rig.proxy.applying(gate):
         give_work()
         rig.wait(gate.reached.is_set, "the gate")
+        rig.wait(lambda: not any(map(is_draft, rig.journal())), "its mark of a draft to go")
         rig.daemon.kill()
         gate.lose()
     (tx,) = rig.journal()

@@ -14,6 +14,8 @@ def test_a_short_soak(tmp_path):
         "tests.soak",
         "--kills",
         "12",
+        "--lanes",
+        "1",
         "--blocks",
         "300",
         "--dir",

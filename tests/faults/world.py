@@ -10,13 +10,15 @@ from keeper.derion.devnet import staging as derion
 from keeper.devnet.chain import actor
 from keeper.devnet.process import run_setup
 from keeper.devnet.world import KEEPER, World, write_config
+from tests.denaria.rig import OWNER
 
 POOL, MARKET = "eth", "btc"
+WITH_EXECUTOR = {"owner": OWNER.address, "collateral": 40_000}
 SUNK = 60  # a leverage at which an account is under half of the MMR, so one liquidation takes all of it
 _labels = itertools.count()
 
 
-def stage(chain):
+def stage(chain, **route):
     """Set up and at rest, with no funding and no ageing price: the daemon does only what a test causes."""
     chain.prepare()
     chain.fund("keeper")
@@ -25,7 +27,8 @@ def stage(chain):
     market = denaria.stage(chain, KEEPER.address, traders=4, lps=1, auto_close_share=0, max_report_age=10**7)
     world = World(chain=chain, derion=derion.DerionStage(**vars(pools) | {"pool": pool}), denaria=market)
     with tempfile.TemporaryDirectory() as folder:
-        run_setup(write_config(Path(folder, "keeper.toml"), world.config()))
+        config = world.config() | {"denaria": [market.settings(**route)]}
+        run_setup(write_config(Path(folder, "keeper.toml"), config))
     return world
 
 

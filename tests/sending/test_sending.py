@@ -1,17 +1,21 @@
 """Fees, verdicts and follow-ups, with no node and no clock."""
 
 from dataclasses import replace
+from decimal import Decimal
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from keeper.actions import Gas
-from keeper.chain.fees import Fees, bumped
+from keeper.chain.fees import Fees, GasMarket, bumped
+from keeper.chain.profiles import GWEI, Profile
 from keeper.runtime.setbacks import Setbacks
 from keeper.sending.broadcast import Verdict, classify
 from keeper.sending.follow_up import Situation, Step, is_due, next_step
 from keeper.sending.outbox import Offer
+from keeper.sending.pricing import Price, fitted
 from keeper.store.records import Outcome
 from tests.support.records import action, inclusion, transaction
 
@@ -30,6 +34,36 @@ def test_a_bump_meets_geths_rule_and_the_market_and_stays_under_the_ceiling(old,
 
 def test_a_bump_is_no_larger_than_it_must_be():
     assert bumped(Fees(1001, 0), Fees(5, 0), 2000) == Fees(1102, 1)
+
+
+def market_at(base_fee):
+    """A coin is worth $1,000, and the ceiling is 100 gwei."""
+    profile = Profile("test", max_fee=100 * GWEI, min_tip=GWEI)
+    return GasMarket(SimpleNamespace(profile=profile, head=SimpleNamespace(base_fee=base_fee)), Decimal(1000))
+
+
+@pytest.mark.parametrize(
+    ("bid", "dollars", "l1_fee", "tip"),
+    [(7, 1000, 0, 7), (0, 1000, 0, 1), (500, 1000, 0, 90), (50, 30, 0, 20), (50, 30, 5 * 10**15, 15)],
+    ids=["as it is", "the least tip", "the ceiling", "its worth", "its worth, less the L1 fee"],
+)
+def test_a_bid_is_the_tip_within_its_limits(bid, dollars, l1_fee, tip):
+    market, race = market_at(10 * GWEI), action(urgent=True, worth=dollars * 10**18)
+    gas = market.offer(race, Gas(10**6, bid=bid * GWEI, l1_fee=l1_fee))
+    assert market.fees(gas, urgent=True) == Fees(min(20 + tip, 100) * GWEI, tip * GWEI)
+    assert not market.above_ceiling(gas) and market.cost_usd(gas, urgent=True) <= race.worth
+
+
+@given(
+    st.integers(21_000, 10**7), st.integers(0, 10**12), st.integers(1, 10**11), st.integers(10**16, 10**18)
+)
+def test_whatever_can_be_mined_within_a_nodes_cap_is_offered_within_it(units, base_fee, tip, cap):
+    roomy = Price(2 * units, Fees(2 * base_fee + tip, tip))
+    limit, fees = price = fitted(roomy, units, base_fee, cap)
+    assert (price.most <= cap) == (units * 9 // 8 * (base_fee + tip) <= cap)
+    assert units * 9 // 8 <= limit <= roomy.limit and fees.tip == tip
+    assert base_fee + tip <= fees.max_fee <= roomy.fees.max_fee
+    assert price == roomy or roomy.most > cap
 
 
 NODES_WORDS = {
@@ -129,6 +163,8 @@ def test_each_failure_doubles_the_rest_of_its_locks_and_a_success_ends_it(outcom
         assert not setbacks.resting(action(), 100 + rest)
         assert setbacks.resting(action(), 99.9 + rest)
     assert not setbacks.resting(action(locks=("other",)), 100)
+    assert setbacks.resting_locks("eth", 100) == {"pool"}
+    assert not setbacks.resting_locks("eth", 107) | setbacks.resting_locks("btc", 100)
     setbacks.learn(mined(Outcome.CONFIRMED), now=100)
     assert not setbacks.resting(action(), 100)
 

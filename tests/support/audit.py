@@ -28,11 +28,13 @@ def read_store(url):
 class Audit:
     """Made before the daemon starts, so that it knows the opening balances."""
 
-    def __init__(self, world):
+    def __init__(self, world, account=KEEPER.address):
+        """`account` holds our collateral."""
+        self._account = account
         self._world, self._chain, self._pool = world, world.chain, world.derion.pool
         self._opening, self._first_nonce = world.chain.head(), world.chain.nonce(KEEPER.address)
         self._reserve, self._wallet = self._pool.reserve(), self._tokens()
-        self._collateral = world.denaria.collateral(KEEPER.address)
+        self._collateral = world.denaria.collateral(account)
 
     def mined(self):
         """Each transaction of the key since the opening, as (transaction, receipt, block time)."""
@@ -54,9 +56,17 @@ class Audit:
         journal, totals = read_store(store_url)
         self._check_no_swap_twice(mined)
         self._check_no_liquidation_twice(mined)
-        self._check_nonces(journal, len(mined) + len(foreign))
-        self._check_journal(journal, mined)
+        outcomes = self._check_transactions(journal, mined, len(foreign))
         self._check_totals(journal, totals)
+        return outcomes
+
+    def check_journal(self, store_url):
+        """Only that each transaction is booked as it was mined, whatever it did."""
+        return self._check_transactions(read_store(store_url)[0], self.mined(), 0)
+
+    def _check_transactions(self, journal, mined, foreign):
+        self._check_nonces(journal, len(mined) + foreign)
+        self._check_journal(journal, mined)
         return Counter((tx.action.kind.value, tx.inclusion.outcome.value) for tx in journal)
 
     def check_ramp(self, rate, max_step):
@@ -105,7 +115,7 @@ class Audit:
         assert deposited == self._wallet - self._tokens(), (
             "the ledger's deposits are not what left the wallet"
         )
-        gained = self._world.denaria.collateral(KEEPER.address) - self._collateral
+        gained = self._world.denaria.collateral(self._account) - self._collateral
         assert sum(row.profit for row in totals.values()) == gained, "the ledger's profit is not the vault's"
 
     def _check_no_swap_twice(self, mined):
