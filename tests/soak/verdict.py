@@ -21,5 +21,6 @@ def finish(rig, load):
     return {
         "transactions": {" ".join(key): count for key, count in sorted(outcomes.items())},
         "ramp_steps_checked": rig.audit.check_ramp(RAMP_RATE, MAX_STEP),
-        "accounts_liquidated": len(load.sunk),
+        "accounts_liquidated": len(load.sunk) - load.lost_to_the_rival,
+        "accounts_lost_to_the_rival": load.lost_to_the_rival,
     }
