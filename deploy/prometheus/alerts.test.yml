@@ -429,6 +429,27 @@ tests:
       {series: 'keeper_holding{job="keeper", instance="a", market="m", reason="fee_ceiling"}', values: 1 1 1 0}]
     promql_expr_test: [{expr: *firing, eval_time: 2m, exp_samples: []}]
 
+  - name: PoolExposed fires on a shallow pair
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_pool_exposure_ratio{job="keeper", instance="a", market="p"}', values: 3x60},
+      {series: 'keeper_pool_position_value{job="keeper", instance="a", market="p"}', values: 500x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 16m, exp_samples: [{labels: '{alertname="PoolExposed", severity="ticket"}', value: 1}]}]
+
+  - name: PoolExposed fires without the guard
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_pool_fill_guarded{job="keeper", instance="a", market="p"}', values: 0x60},
+      {series: 'keeper_pool_position_value{job="keeper", instance="a", market="p"}', values: 500x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 16m, exp_samples: [{labels: '{alertname="PoolExposed", severity="ticket"}', value: 1}]}]
+
+  - name: PoolExposed is quiet with no stake
+    interval: 1m
+    input_series: [*up, *live, *leader, *node,
+      {series: 'keeper_pool_exposure_ratio{job="keeper", instance="a", market="p"}', values: 3x60},
+      {series: 'keeper_pool_position_value{job="keeper", instance="a", market="p"}', values: 0x60}]
+    promql_expr_test: [{expr: *firing, eval_time: 16m, exp_samples: []}]
+
   - name: BufferNearlySpent fires a ticket under a tenth
     interval: 1m
     input_series: [*up, *live, *leader, *node,

@@ -341,6 +341,18 @@ groups:
 
       # What is at risk?
 
+      - alert: PoolExposed
+        expr: |
+          group by (job, market) (
+            (keeper_pool_exposure_ratio > 1 or keeper_pool_fill_guarded == 0) and keeper_pool_position_value > 0
+            and on (job, instance) instance:keeper_acting:info
+          )
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Others can profit at the cost of our stake in {{ $labels.market }}."
+          runbook: "docs/runbook.md#poolexposed"
+
       # A pool that is only observed has no target.
       - alert: BufferNearlySpent
         expr: |
@@ -353,18 +365,6 @@ groups:
         annotations:
           summary: "{{ $labels.market }} can add only {{ $value | humanizePercentage }} of max_deployed."
           runbook: "docs/runbook.md#buffernearlyspent"
-
-      - alert: PoolExposed
-        expr: |
-          group by (job, market) (
-            (keeper_pool_exposure_ratio > 1 or keeper_pool_fill_guarded == 0) and keeper_pool_position_value > 0
-            and on (job, instance) instance:keeper_acting:info
-          )
-        for: 15m
-        labels: {severity: ticket}
-        annotations:
-          summary: "Others can profit at the cost of our stake in {{ $labels.market }}."
-          runbook: "docs/runbook.md#poolexposed"
 
       - alert: PoolDeleveraged
         expr: |
