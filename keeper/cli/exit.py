@@ -13,7 +13,7 @@ from keeper.cli.common import (
     print_table,
     say,
 )
-from keeper.cli.owners import CalldataOption, SafeOption, export, owners, wants_export
+from keeper.cli.owners import CalldataOption, SafeOption, export, left_to_owners, wants_export
 from keeper.config.loader import load_settings
 from keeper.config.settings import Settings
 from keeper.errors import KeeperError
@@ -76,7 +76,7 @@ async def _leave(settings: Settings, names: list[str], yes: bool) -> None:
         finally:
             await Earnings(parts).close()  # `history` values what is left by the last marks
         if unfinished:
-            if set(owners(settings, names).values()) - {parts.ctx.address}:
+            if await left_to_owners(parts, names, leaving=True):
                 unfinished.append("`keeper exit --safe FILE` or `--calldata` exports the owner's steps")
             raise KeeperError("\n  ".join(["the exit is not complete:", *unfinished]))
         say("Nothing is left to withdraw.")

@@ -24,15 +24,21 @@ CalldataOption = Annotated[
 ]
 
 
-def owners(settings: Settings, names: Sequence[str]) -> dict[str, str]:
+def _owners(settings: Settings, names: Sequence[str]) -> dict[str, str]:
     """By market, for those that have one."""
     given = {table.name: getattr(table, "owner", None) for _, table in settings.markets()}
     return {name: owner for name in names if (owner := given[name])}
 
 
-async def owners_steps(parts: "Parts", names: Sequence[str], leaving: bool) -> list[Action]:
+async def _steps(parts: "Parts", names: Sequence[str], leaving: bool) -> list[Action]:
     asked = [parts.markets[name].owner_steps for name in names]
     return [step for steps_of in asked if steps_of for step in await steps_of(leaving)]
+
+
+async def left_to_owners(parts: "Parts", names: Sequence[str], leaving: bool) -> list[Action]:
+    """What the configured key cannot do itself."""
+    others = [name for name, owner in _owners(parts.settings, names).items() if owner != parts.ctx.address]
+    return await _steps(parts, others, leaving)
 
 
 def print_steps(steps: Sequence[Action], title: str) -> None:
@@ -44,13 +50,13 @@ async def export(settings: Settings, names: Sequence[str], safe: Path | None, le
     from keeper.assembly import assemble
     from keeper.operations.safe_batch import plain_calls, safe_batch
 
-    owner_of = owners(settings, names)
+    owner_of = _owners(settings, names)
     if not owner_of:
         raise ConfigError(f"there is nothing to export: `owner` is not set for {', '.join(names)}")
     if safe and len(set(owner_of.values())) > 1:
         raise ConfigError("--safe: a file is for one Safe, and these markets' owners differ; name one market")
     async with assemble(settings, live=False) as parts:
-        steps = await owners_steps(parts, list(owner_of), leaving)
+        steps = await _steps(parts, list(owner_of), leaving)
     if not safe:
         print_json(plain_calls(settings.chain.id, owner_of, steps))
     elif not steps:

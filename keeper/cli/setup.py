@@ -4,15 +4,7 @@ from typing import Annotated
 import typer
 
 from keeper.cli.common import DEFAULT_CONFIG, ConfigOption, YesOption, chosen_markets, confirm, say
-from keeper.cli.owners import (
-    CalldataOption,
-    SafeOption,
-    export,
-    owners,
-    owners_steps,
-    print_steps,
-    wants_export,
-)
+from keeper.cli.owners import CalldataOption, SafeOption, export, left_to_owners, print_steps, wants_export
 from keeper.config.loader import load_settings
 from keeper.config.settings import Settings
 
@@ -51,8 +43,7 @@ async def _set_up(settings: Settings, names: list[str], yes: bool) -> None:
         for market in markets:
             if market.set_exited:
                 await market.set_exited(False)
-        others = [name for name, owner in owners(settings, names).items() if owner != parts.ctx.address]
-        if left := await owners_steps(parts, others, leaving=False):
+        if left := await left_to_owners(parts, names, leaving=False):
             print_steps(left, "Still for the owner")
             say("`keeper setup --safe FILE` writes them for a Safe, and `--calldata` prints them.")
         else:
