@@ -39,9 +39,9 @@ async def executor(settings: DenariaSettings, chain: Chain, address: str, snapsh
     return [Check("executor", finding, fix if settings.min_profit < 0 and not allowed else None)]
 
 
-def releases(executors: Sequence[Executor], is_named: bool) -> list[Check]:
+def executors(found: Sequence[Executor], is_named: bool) -> list[Check]:
     """An executor of the first release still works, so that is no failure."""
-    in_use, *others = executors
+    in_use, *others = found
     checks = []
     if in_use.is_outdated:
         unname = "remove `executor` from the config and " if is_named else ""
@@ -51,6 +51,9 @@ def releases(executors: Sequence[Executor], is_named: bool) -> list[Check]:
             f'and executor = "{in_use.address}"; then {unname}run `keeper setup`'
         )
         checks.append(Check("executor release", finding))
+    if in_use.is_released:
+        finding = f"its owner has asked for everything, and {dollars(in_use.funds)} is still to be sent"
+        checks.append(Check("executor", finding, "run `keeper exit`"))
     for other in (each for each in others if each.funds >= WAD):
         finding = f"{other.address} holds {dollars(other.funds)} unused, which the owner's `exit` takes too"
         checks.append(Check("other executor", finding))

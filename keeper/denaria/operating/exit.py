@@ -1,6 +1,7 @@
 """Getting out, once we are flat: the steps of `keeper exit`, and what they leave behind."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 from contracts_abi import denaria as abi
 from keeper.actions import Action, Decision, Hold, Kind, Reason
@@ -11,6 +12,7 @@ from keeper.denaria.reading.executors import Executor
 from keeper.denaria.settings import DenariaSettings
 from keeper.denaria.trading.actions import action
 from keeper.denaria.trading.routes import ExecutorRoute, PlainRoute, Route
+from keeper.errors import KeeperError
 
 CENT = WAD // 100
 # Taking the vault's last unit would cancel the rest of what it owes us.
@@ -31,17 +33,41 @@ class Exit:
 
     def from_executors(self, executors: Sequence[Executor], signer: str) -> Decision:
         step = self._as_owner if signer == self._owner else self._as_operator
-        return _decision(each for executor in _worth_emptying(executors) for each in step(executor))
+        return self._for_each(executors, step)
 
-    def for_owner(self, executors: Sequence[Executor]) -> list[Action]:
-        """Calls that will be made at some later time, so no report would still be good."""
-        steps: list[Action] = []
-        for executor in _worth_emptying(executors):
-            if executor.is_outdated or executor.asset:
-                steps += _decision(self._as_owner(executor)).actions
-            else:
-                steps.append(self._release(executor, b"", "; at a stale price, `keeper exit` finishes it"))
-        return steps
+    def for_owner(self, executors: Sequence[Executor]) -> Sequence[Action]:
+        decision = self._for_each(executors, self._as_later_call)
+        if decision.holds and not decision.actions:
+            raise KeeperError(f"{self._name}: {decision.holds[0].detail}")
+        return decision.actions
+
+    def _for_each(
+        self, executors: Sequence[Executor], steps_of: Callable[[Executor], Iterator[Action | Hold]]
+    ) -> Decision:
+        funded = (each for each in executors if each.funds >= CENT)
+        return _decision(
+            step
+            for each in funded
+            for step in (steps_of(each) if each.is_deployed else [self._undeployed(each)])
+        )
+
+    def _undeployed(self, executor: Executor) -> Hold:
+        detail = (
+            f"{dollars(executor.funds)} lies at {executor.address}, where the executor is not yet deployed: "
+            "run `keeper setup` with collateral = 0 first"
+        )
+        return Hold(self._name, Reason.SETUP_NEEDED, detail)
+
+    def _as_later_call(self, executor: Executor) -> Iterator[Action | Hold]:
+        """No report would still be good by the time that a multisig has signed."""
+        if not executor.is_outdated and not executor.asset:
+            yield self._release(executor, b"", "; at a stale price, `keeper exit` finishes it")
+            return
+        note = "; it reverts at a stale price, so execute it just after someone's trade" * bool(
+            executor.collateral
+        )
+        for step in self._as_owner(executor):
+            yield replace(step, summary=step.summary + note) if isinstance(step, Action) else step
 
     def _as_owner(self, executor: Executor) -> Iterator[Action | Hold]:
         route, assets = (
@@ -121,10 +147,6 @@ def outside_executor(name: str, address: str, own: Account) -> tuple[Hold, ...]:
     what = f"{dollars(own.collateral)}{' and a position' * bool(own.asset)}"
     detail = f"the account of {address} itself has {what} in the vault: run `keeper exit` without `owner`"
     return (Hold(name, Reason.SETUP_NEEDED, detail),)
-
-
-def _worth_emptying(executors: Sequence[Executor]) -> list[Executor]:
-    return [each for each in executors if each.is_deployed and each.funds >= CENT]
 
 
 def _decision(steps: Iterator[Action | Hold]) -> Decision:

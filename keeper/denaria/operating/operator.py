@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import suppress
 
 from contracts_abi import denaria as abi
 from keeper.actions import Action, Decision, Hold, Reason, holding
@@ -17,7 +18,10 @@ from keeper.denaria.reading.snapshot import Snapshot, SnapshotReader
 from keeper.denaria.trading.reconciler import Reconciler
 from keeper.denaria.trading.trader import MarketTrader
 from keeper.denaria.trading.unwinder import PATIENCE
+from keeper.errors import KeeperError
 from keeper.market import Check, Context
+
+_LEDGER_PATIENCE = 5.0
 
 
 class MarketOperator:
@@ -60,7 +64,8 @@ class MarketOperator:
     async def exit_steps(self) -> Decision:
         snapshot, name, address = self._follower.snapshot, self._settings.name, self._ctx.address
         assert snapshot
-        await self._reconciler.reconcile()
+        with suppress(KeeperError, TimeoutError):  # the ledger can catch up later; the exit must not wait
+            await asyncio.wait_for(self._reconciler.reconcile(), _LEDGER_PATIENCE)
         if snapshot.is_lp:
             return holding(
                 name, Reason.SETUP_NEEDED, "our account is an LP here; take that liquidity out first"
@@ -85,7 +90,7 @@ class MarketOperator:
         found = [checks.contracts(snapshot.deployment)]
         if settings.owner:
             found += await checks.executor(settings, ctx.chain, self._route.account, snapshot)
-            found += checks.releases(await self._executors(snapshot), is_named=bool(settings.executor))
+            found += checks.executors(await self._executors(snapshot), is_named=bool(settings.executor))
             found += checks.left_behind(await self._unwatched(snapshot))
         if snapshot.own.asset:
             await self._fetch_report()  # if that fails, the stream's own check says so

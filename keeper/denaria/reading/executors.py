@@ -1,4 +1,8 @@
-"""Find our executors on a market: the one that this release deploys, and the first release's."""
+"""Find our executors on a market: the one that this release deploys, and the first release's.
+
+An address follows from the code. So a release that changes the contract must keep the code that it replaces
+in contracts_abi/released, and look for it here, or its users' funds would be out of sight.
+"""
 
 import asyncio
 from typing import NamedTuple

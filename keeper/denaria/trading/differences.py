@@ -15,7 +15,7 @@ from keeper.denaria.trading.receipts import into_vault
 
 CAUSES = (Kind.LIQUIDATED, Kind.FUNDING, Kind.MOVED_BY_HAND, Kind.UNKNOWN)
 ROUNDING = WAD // 1000  # a withdrawal loses what is finer than the token's decimals
-OPENING = "opening balance"
+_OPENING = "opening balance"
 _BOOKINGS = {event.topic: event for event in (abi.CLOSED_POSITION, abi.REALIZED_PNL)}
 
 
@@ -80,6 +80,12 @@ def _explain(logs: Sequence[Log], deployment: Deployment, accounts: Collection[s
         )
 
 
+def is_alarming(entry: Entry) -> bool:
+    """Neither an opening balance, nor the cents that a vault of several coins rounds off a large payout."""
+    is_rounding = entry.kind is Kind.UNKNOWN and -WAD < entry.profit < 0
+    return not is_rounding and not entry.summary.startswith(_OPENING)
+
+
 def unknown_move(market: MarketState, asset: int) -> Entry:
     summary = f"our position changed by {dollars(market.value(abs(asset)))}, and no log says why"
     return Entry(Kind.UNKNOWN, amount=abs(asset), summary=summary)
@@ -98,7 +104,7 @@ def balanced(entries: Sequence[Entry], gap: int, is_opening: bool) -> list[Entry
         # The engine logs the whole loss, but insurance bears what is beyond our collateral.
         entries[closed_out[-1]] = replace(last, profit=last.profit + rest)
     elif abs(rest) >= ROUNDING and is_opening:
-        summary = f"{OPENING}: {dollars(rest)} of collateral that this ledger had not seen"
+        summary = f"{_OPENING}: {dollars(rest)} of collateral that this ledger had not seen"
         entries.append(Entry(Kind.MOVED_BY_HAND, amount=abs(rest), deposited=rest, summary=summary))
     elif abs(rest) >= ROUNDING:
         summary = f"our collateral changed by {dollars(rest)}, and no log says why"

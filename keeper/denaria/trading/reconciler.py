@@ -59,7 +59,7 @@ class Reconciler:
             str(entry.kind): booked.block_time
             for booked in self._ledger.adjustments(self._name)
             for entry in booked.entries
-            if not entry.summary.startswith(differences.OPENING)
+            if differences.is_alarming(entry)
         }
 
     def observe(self, snapshot: Snapshot, update: Update) -> None:
@@ -104,6 +104,8 @@ class Reconciler:
             self._work = None
 
         self._work = asyncio.create_task(work())
+        # A stop may come before `reconcile` has reported a failure, which is no reason for a traceback.
+        self._work.add_done_callback(lambda task: task.cancelled() or task.exception())
         return self._work
 
     def _differs(self, snapshot: Snapshot) -> bool:

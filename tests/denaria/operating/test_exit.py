@@ -26,6 +26,12 @@ def replay(market, exported):
         market.chain.send(call["to"], bytes.fromhex(call["data"][2:]), sender=OWNER.address)
 
 
+def booked_by_owner(rig):
+    history = rig.keeper.json("history")
+    assert history["profit"]["booked_usd"] == 0
+    return [each["kind"] for each in history["adjustments"]]
+
+
 def exported(keeper, command):
     return json.loads(keeper.command(command, "--calldata").stdout)
 
@@ -40,7 +46,7 @@ def test_coins_that_lie_in_an_executor_without_collateral_reach_the_owner_at_a_s
     done = words(rig.configure(tables=AS_OWNER, executor=rig.us).command("exit", "--yes"))
     assert "withdrew $5,000.00" in done
     assert (wallet(market, OWNER.address), wallet(market, rig.us)) == ([5000], [0])
-    assert "unknown" not in words(rig.keeper.command("history"))
+    assert booked_by_owner(rig) == []
 
 
 def test_at_a_stale_price_it_takes_what_it_can_and_names_the_rest_until_a_report_frees_that(executor, stream):
@@ -69,6 +75,7 @@ def test_the_owners_exported_call_takes_all_that_there_is_by_then(executor, stre
     replay(market, calls)
     if is_stale:
         assert wallet(market, OWNER.address) == [5000]
+        assert "its owner has asked for everything" in words(rig.keeper.command("doctor", expect=1))
         assert "$50,000.31 is left in the vault" in words(rig.keeper.command("exit", "--yes", expect=1))
         rig.publish(stream, 100_000)
     rig.configure(stream).command("exit", "--yes")
@@ -82,9 +89,11 @@ def test_the_owners_exported_calls_set_up_an_executor_from_nothing(market, keepe
     rig, owner = Rig(market, keeper, with_executor=True), market.chain.fund("another owner").address
     market.mint(owner, 9000)
     rig.configure(owner=owner, min_profit=-1, max_daily_loss=25)
+    executor = keeper.json("plan")["markets"][0]["executor"]
+    market.mint(executor, 7)
+    assert "$7.00 lies at" in words(keeper.command("exit", "--calldata", expect=1))
     for call in exported(keeper, "setup")["calls"]:
         market.chain.send(call["to"], bytes.fromhex(call["data"][2:]), sender=owner)
-    executor = keeper.json("plan")["markets"][0]["executor"]
     assert market.collateral(executor) == 5000 * WAD
     assert market.chain.call(executor, abi.DAILY_LOSS()) == (25 * WAD).to_bytes(32)
     assert exported(keeper, "setup")["calls"] == []
@@ -127,4 +136,4 @@ def test_the_owner_empties_both_releases_executors_at_once(executor):
     assert f"{old.address} holds $50,000.00 unused" in words(rig.configure().command("doctor"))
     rig.configure(tables=AS_OWNER, executor=rig.us).command("exit", "--yes")
     assert wallet(market, OWNER.address) == [100_000]
-    assert "unknown" not in words(rig.keeper.command("history"))
+    assert booked_by_owner(rig) == ["moved_by_hand"], "the opening balance"

@@ -55,6 +55,7 @@ def test_a_rival_liquidates_our_plain_account(plain, is_running):
     rig.start()
     assert rig.wait_books_equal_chain() == pytest.approx(-5000, abs=0.005)
     assert not rig.booked(), "nothing is booked twice"
+    assert rig.keeper.json("history")["profit"]["usd"] == pytest.approx(-5000, abs=0.005)
 
 
 def test_half_of_our_position_is_liquidated_and_the_loss_comes_with_our_close(plain):
