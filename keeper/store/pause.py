@@ -9,6 +9,8 @@ from keeper.store.postgres import SERVER_TIME
 from keeper.store.schema import facts, lease
 
 _PAUSED, _PAUSES, _RESUMES, _OBEYED = _NAMES = "paused", "pauses", "resumes", "obeyed"
+# As text: each transaction waits for it, and SQLAlchemy would take most of a millisecond to build it.
+_READ_ORDERS = f"SELECT name, value FROM {facts.name} WHERE name IN {_NAMES}"
 
 
 class Orders(NamedTuple):
@@ -23,9 +25,7 @@ class Orders(NamedTuple):
 
 
 def read_orders(connection: sa.Connection) -> Orders:
-    found = {
-        row.name: row.value for row in connection.execute(facts.select().where(facts.c.name.in_(_NAMES)))
-    }
+    found = {row.name: row.value for row in connection.exec_driver_sql(_READ_ORDERS)}
     return Orders(found.get(_PAUSED) == "yes", *(int(found.get(name, 0)) for name in _NAMES[1:]))
 
 
