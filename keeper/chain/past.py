@@ -6,7 +6,7 @@ from typing import Any
 
 from contracts_abi.common import MULTICALL3
 from keeper.chain.client import Chain
-from keeper.chain.errors import HistoryPruned, NodeError, RpcError
+from keeper.chain.errors import BlockUnknown, HistoryPruned, NodeError, RpcError
 from keeper.chain.types import Log, LogFilter
 
 _MOST_FAILURES = 10  # in a row; their pauses outlast the 30 s for which a throttled endpoint rests
@@ -49,12 +49,12 @@ class PastLogs:
 
     async def read(self, advance: Callable[[int], None]) -> AsyncIterator[list[Log]]:
         """Piece by piece, oldest first. `advance` is told of blocks done."""
-        at, failures = self.first, 0
+        at, failures, margin = self.first, 0, 0
         while at <= self.last:
             try:
                 if not await self._is_kept(at):
-                    oldest = await _first_where(self._is_kept, at, self.last)
-                    oldest = min(oldest + 4**failures - 1, self.last)  # the pruning may move on as we look
+                    oldest = min(await _first_where(self._is_kept, at, self.last) + margin, self.last)
+                    margin = 4 * margin + 16  # in case the pruning moves on faster than we can find its edge
                     self._leave_out(at, oldest - 1, None)
                     advance(oldest - at)
                     at = oldest
@@ -82,13 +82,13 @@ class PastLogs:
         self._unread.append({"from_block": first, "to_block": last, "error": error})
 
     async def _is_kept(self, block: int) -> bool:
-        """Nodes word it in many ways, so a block that fails twice, while the newest works, is pruned too."""
+        """Nodes word it in many ways, so a block refused twice, while the newest is not, is pruned too."""
         for _ in range(2):
             try:
                 await self._ask(block)
             except HistoryPruned:
                 return False
-            except NodeError:
+            except (RpcError, BlockUnknown):  # not a time-out, which says nothing of the block
                 await self._ask(self.last)
             else:
                 return True

@@ -22,6 +22,7 @@ from keeper.errors import ConfigError, KeeperError
 M = TypeVar("M", bound=MarketSettings)
 Report = dict[str, Any]
 
+NO_COIN_PRICE = 1  # stands in for `native_usd` where there is no config
 _SECONDS_A_LINE = 5
 _RPC_VARIABLE = "RPC_URL"
 
@@ -69,7 +70,7 @@ def node_settings(rpc: str, source: str = "--rpc") -> Settings:
         ) from None
     protect(url.get_secret_value())
     try:
-        chain = {"id": asyncio.run(ask_chain_id(url)), "rpc": [url], "native_usd": 1}
+        chain = {"id": asyncio.run(ask_chain_id(url)), "rpc": [url], "native_usd": NO_COIN_PRICE}
     except NodeError as error:
         raise NodeError(f"{source}: {str(error).removeprefix('--rpc: ')}") from None
     return Settings.model_validate({"chain": chain, "signer": {"address": NOBODY}, "store": NO_STORE})

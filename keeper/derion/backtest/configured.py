@@ -11,6 +11,7 @@ from keeper.config.types import to_base_units
 from keeper.derion.backtest.flow import MOST_OPEN_FEE, Flow
 from keeper.derion.backtest.scenario import Scenario
 from keeper.derion.model.pool import Q
+from keeper.derion.reading.buffer import find_buffer
 from keeper.derion.reading.identify import Pool, identify
 from keeper.derion.reading.reader import Reader
 from keeper.derion.reading.reserve_price import reserve_price
@@ -24,7 +25,9 @@ async def read_scenario(settings: Settings, market: DerionSettings, gas: Decimal
     """`gas` is one transaction's cost in whole reserve tokens; by default, what it is now."""
     async with connect(settings) as chain:
         pool = await identify(chain, market)
-        reader = await Reader.open(chain, pool, signer_address(settings.signer), market.holding_addresses)
+        us = signer_address(settings.signer)
+        buffer = await find_buffer(chain, market, pool, us)
+        reader = await Reader.open(chain, pool, us, market.holding_addresses, buffer)
         reading = await reader.read(chain, chain.head)
         if reading.price_fault:
             raise KeeperError(f"{market.name} has no price to start from: {reading.price_fault}")

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 from contracts_abi.derion import logic_of
-from keeper.cli.browsing import Inspector, Report, configured
+from keeper.cli.browsing import NO_COIN_PRICE, Inspector, Report, configured
 from keeper.cli.common import parsed, print_table, say
 from keeper.cli.flags import Text, flag
 from keeper.config.settings import Settings
@@ -68,7 +68,16 @@ async def _inspect(settings: Settings, pool: DerionSettings) -> dict[str, Any]:
     if not is_ours:  # it has no budget, and we have no books on it
         status |= status.get("without_budget", {})
         status |= dict.fromkeys(("budget", "buffer", "exhausting_move", "net_deposits", "profit"))
-    return status
+    is_node_alone = not is_ours and settings.chain.native_usd == NO_COIN_PRICE
+    return without_coin_price(status) if is_node_alone else status
+
+
+def without_coin_price(status: Report) -> Report:
+    """A pair's depth is put in a reserve token from outside it through dollar prices, which we lack."""
+    if status["exposure"] is None or status["symbol"] in status["index"].split("/"):
+        return status
+    why = "this needs chain.native_usd, so inspect the pool with a config"
+    return status | dict.fromkeys(("exposure", "pair_depth", "shallow_pair")) | {"exposure_detail": why}
 
 
 async def _like_a_sibling(settings: Settings, pool: DerionSettings) -> DerionSettings:
@@ -129,8 +138,11 @@ def _lp_facts(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "interest received, yearly", f"{status['liquidity_rate']:,.1%}, before losses to price moves"
     if status["break_even_volatility"] is not None:
         yield "breaks even at", f"{status['break_even_volatility']:,.0%} yearly volatility, if it ratchets"
-    if status.get("exposure_detail"):
-        yield "exposure to the pair", status["exposure_detail"]
+    if status["week_volatility"] is not None:
+        yield "last week's volatility", f"{status['week_volatility']:,.0%}"
+    if status["exposure_detail"]:
+        margin = "" if status["exposure"] is None else f"{status['exposure']:,.2f} of the line, so "
+        yield "exposure to the pair", margin + status["exposure_detail"]
     if "target" in status:
         yield f"{status['strategy']} target", _course(status, status["symbol"])
         if status["without_budget"]["target"] != status["target"]:

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 from keeper.derion.devnet import staging
+from keeper.derion.operating.inspect import without_coin_price
 from keeper.devnet.world import KEEPER
 from tests.support.node_rules import capping_logs, log_span, refusing
 from tests.support.proxy import FaultProxy, Refusal
@@ -42,9 +43,9 @@ def test_pools_starts_at_the_deployment_and_survives_limits_stalls_and_pruning(s
     chain, deployer, (_, second, third) = stage.chain, stage.deployers[stage.pool.version], pools
     created = next(n for n in itertools.count(300) if chain.rpc("eth_getCode", deployer, hex(n)) != "0x")
 
-    def search(*rules, expect=0):
+    def search(*rules, expect=0, timeout="60s"):
         with FaultProxy(chain.url, *rules) as proxy:
-            keeper.configure(chain, chain={"rpc": [proxy.url], "request_timeout": "2s"})
+            keeper.configure(chain, chain={"rpc": [proxy.url], "request_timeout": timeout})
             done = keeper.command("pools", "--json", "--deployer", deployer, expect=expect)
         found = json.loads(done.stdout)
         assert f"Reading the logs of blocks {found['from_block']} to" in done.stderr
@@ -60,10 +61,10 @@ def test_pools_starts_at_the_deployment_and_survives_limits_stalls_and_pruning(s
 
     async def stalling(call, forward):
         if call.method == "eth_getLogs" and log_span(call) > 1 and next(stalls, False):
-            await asyncio.sleep(5)
+            await asyncio.sleep(60)
         return await forward(call)
 
-    assert search(stalling)[:2] == (list(pools), [])
+    assert search(stalling, timeout="3s")[:2] == (list(pools), [])
 
     stateless = refusing("eth_getCode", "missing trie node", when=old_state)
     edge = pools[second] - 20
@@ -72,6 +73,14 @@ def test_pools_starts_at_the_deployment_and_survives_limits_stalls_and_pruning(s
         "eth_getLogs", "pruned history unavailable", 4444, when=lambda call: starts_at(call) < edge
     )
     assert search(stateless, pruned)[:2] == ([second, third], gap)
+
+    def rolling(call):  # the edge moves on with each request, as a fast chain's does
+        return starts_at(call) < edge + next(asked_so_far) // 2
+
+    asked_so_far = itertools.count()
+    listed, (left,), _ = search(stateless, refusing("eth_getLogs", "pruned history", 4444, when=rolling))
+    assert (listed[-1], left["error"]) == (third, None)
+    assert (second in listed) == (left["to_block"] < pools[second])
 
     async def forgetful(call, forward):  # it answers as if nothing had happened before the edge
         old = call.method == "eth_getBlockByNumber" and call.params[0].startswith("0x")
@@ -140,3 +149,18 @@ def test_inspect_tells_a_trader_when_to_leave_how_to_split_and_how_to_hedge(rig)
         ("--from-block 1", "--from-block: this does not apply to a Derion pool"),
     ):
         assert cause in keeper.command("inspect", "2x", *flags.split(), expect=2).stderr
+
+
+def test_inspect_shows_the_margin_of_the_pair(rig):
+    stage, chain = rig.stage, rig.chain
+    stage.pair.set_depth(chain, 1_000_000)
+    keeper = rig.configure(stage.settings())
+    shown = keeper.json("inspect")
+    assert shown["exposure"] == approx(8 * 35_000 / (100 * shown["pair_fee"] * 1_000_000), rel=0.05)
+    assert f"{shown['exposure']:.2f} of the line" in keeper.command("inspect").stdout
+
+
+def test_a_margin_that_would_rest_on_a_guessed_coin_price_is_not_shown():
+    in_ether = {"index": "WBTC/USDC", "symbol": "WETH", "exposure": 0.001}
+    assert without_coin_price(in_ether)["exposure"] is None
+    assert without_coin_price(in_ether | {"symbol": "USDC"})["exposure"] == 0.001
