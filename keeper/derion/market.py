@@ -12,6 +12,7 @@ from keeper.derion.reading.identify import identify
 from keeper.derion.reading.reader import Reader
 from keeper.derion.settings import DerionSettings
 from keeper.derion.trading.model_check import CHECK_EVERY, CHECK_JITTER, ModelCheck
+from keeper.derion.trading.paper import PaperPool
 from keeper.derion.trading.position import Position
 from keeper.derion.trading.trader import PoolTrader
 from keeper.market import Context, Duty, Market
@@ -44,5 +45,6 @@ async def open_market(settings: DerionSettings, ctx: Context, head: Head) -> Mar
         set_exited=trader.position.set_exited,
         owner_steps=operator.owner_steps if buffer else None,
         mark=trader.mark,
+        paper=partial(PaperPool, trader),
         takes_turns=True,
     )

@@ -1,6 +1,7 @@
 import pytest
 
 from keeper.devnet.world import KEEPER
+from tests.derion.others import Sandwich
 
 
 class Rig:
@@ -9,9 +10,10 @@ class Rig:
     def __init__(self, fork, keeper):
         self.chain, self.stage, self.keeper = fork.chain, fork.derion, keeper
         self.daemon, self._first_nonce = None, fork.chain.nonce(KEEPER.address)
+        self.sections = {}
 
     def configure(self, *tables, **sections):
-        return self.keeper.configure(self.chain, derion=list(tables), **sections)
+        return self.keeper.configure(self.chain, derion=list(tables), **self.sections | sections)
 
     def start(self, *tables, live=True, setup=True, **sections):
         self.configure(*tables, **sections)
@@ -54,3 +56,13 @@ class Rig:
 @pytest.fixture
 def rig(fork, keeper):
     return Rig(fork, keeper)
+
+
+@pytest.fixture
+def sandwich(rig):
+    """The rig's daemon reaches the chain through this."""
+    with Sandwich(rig.chain) as proxy:
+        rig.sections = {"chain": {"rpc": [proxy.url, proxy.ws_url]}}
+        yield proxy
+        if rig.daemon:
+            rig.daemon.kill()

@@ -1,0 +1,206 @@
+"""Seeded sequences on the EVM, checked after every step against what the chain shows."""
+
+import random
+from collections import Counter
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import accumulate
+from math import exp, log, log1p
+
+import pytest
+
+from contracts_abi.common import CREATE2_FACTORY, deployment_data, deterministic_address
+from contracts_abi.derion import (
+    SIDE_A,
+    SIDE_B,
+    SIDE_C,
+    buffer_code,
+    fill_guard_code,
+    holder_address,
+    holder_code,
+)
+from keeper.derion.model.curve import MAX_UINT
+from keeper.derion.model.pool import Version
+from keeper.derion.trading.orders import EVERYTHING, NO_BANDS, fill_limit
+from keeper.devnet.chain import Reverted
+from keeper.devnet.world import KEEPER
+from tests.derion.others import HOUR, USDC, look, parked, spot_at
+
+US = KEEPER.address
+RATE, MAX_STEP, SLIPPAGE, GIFT = log(2) / (8 * HOUR), 0.05, 0.005, 0.15
+ROUNDING = 50  # base units
+seeds = pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 8))]
+)
+
+
+class Crowd:
+    """Other LPs, traders and the price."""
+
+    def __init__(self, stage, pool, rng):
+        self.stage, self.pool, self.rng, self.price = stage, pool, rng, 3000
+
+    def move_price(self):
+        self.price *= exp(self.rng.gauss(0, 0.02) + 0.2 * log(3060 / self.price))
+        self.pool.set_price(self.price)
+
+    @contextmanager
+    def meddling(self):
+        """Something that is undone again. Small ones stay inside the guard's bands on the price and on R."""
+        rng = self.rng
+        with suppress(Reverted), ExitStack() as stack:
+            if rng.random() < 0.5:
+                amount = self.pool.reserve() * rng.choice([0.001, 0.004, 0.004, 0.3, 100])
+                with suppress(Reverted):
+                    stack.enter_context(
+                        parked(self.stage, self.pool, amount, rng.choice([SIDE_A, SIDE_B, SIDE_C]))
+                    )
+            if rng.random() < 0.5:
+                stack.enter_context(
+                    spot_at(self.pool, self.price, 1 + rng.choice([3, 10, 45]) * rng.uniform(-1e-4, 1e-4))
+                )
+            yield
+
+
+class Limits:
+    """The three limits as the manual states them, kept apart from the code that enforces them."""
+
+    def __init__(self, budget, gift):
+        self.budget, self.gift, self.spent, self.bought = budget, gift, 0, 0
+        self.reference, self.seen_at, self.steps = None, 0, []
+
+    def see(self, view):
+        risen = self.reference * exp(RATE * (view.time - self.seen_at)) if self.reference else MAX_UINT
+        self.reference, self.seen_at = min(view.state.reserve, risen), view.time
+
+    def check(self, before, after, ramped=True):
+        """Returns what the transaction between the two views has lost."""
+        paid, minted = before.tokens - after.tokens, after.shares - before.shares
+        if minted > 0:
+            self.spent, self.bought = self.spent + paid, self.bought + minted
+        elif minted:
+            ours = min(-minted, self.bought)
+            self.spent, self.bought = self.spent + paid * ours / -minted, self.bought - ours
+        assert self.spent <= self.budget + ROUNDING
+
+        lost = before.wealth(after) - after.wealth()
+        assert lost <= abs(paid) * (SLIPPAGE + self.gift * (paid > 0)) + ROUNDING
+        if paid and ramped:
+            self.see(before)
+            self.steps.append((after.time, abs(log1p(paid / self.reference))))
+            recent = self.steps[::-1]
+            for (time, _), total in zip(recent, accumulate(size for _, size in recent), strict=True):
+                assert total <= RATE * (after.time - time) + MAX_STEP * 1.0001
+        return lost
+
+
+@seeds
+def test_budget_ramp_and_fill_hold_whatever_others_do_around_our_transactions(rig, sandwich, seed):
+    rng, gift, budget = random.Random(seed), GIFT * (seed % 2), 15_000
+    pool = rig.stage.add_pool(
+        "eth", version=[Version.V2, Version.V1_ARB][seed // 2 % 2], keeper_share=0.4, premium_half_life=0
+    )
+    crowd, limits, mined = Crowd(rig.stage, pool, rng), Limits(budget * USDC, gift), Counter()
+    curve = {"preserve": "curve", "max_gift": gift} if gift else {}
+    table = pool.settings(max_deployed=budget, max_unexplained_loss="100%", **curve)
+
+    @contextmanager
+    def around():
+        with crowd.meddling():
+            before = look(pool, US)
+            yield
+            limits.check(before, after := look(pool, US))
+            mined[(before.tokens > after.tokens) - (before.tokens < after.tokens)] += 1
+
+    def quietly(change):
+        sandwich.exclusively(change)
+        rig.settle()
+        limits.see(look(pool, US))
+
+    rig.start(table)
+    sandwich.around = around
+    limits.see(look(pool, US))
+    for _ in range(60 if seed else 24):
+        quietly(crowd.move_price if rng.random() < 0.4 else rig.chain.mine)
+        with ExitStack() as stack:
+            if rng.random() < 0.25:
+                amount, side = pool.reserve() * rng.choice([0.2, 50]), rng.choice([SIDE_A, SIDE_C])
+                quietly(lambda: stack.enter_context(parked(rig.stage, pool, amount, side)))  # noqa: B023
+            quietly(lambda: rig.chain.warp(rng.choice([300, 900, HOUR])))
+            quietly(stack.close)
+        if rng.random() < 0.05:
+            rig.daemon.kill()
+            rig.start(table, setup=False)
+        assert not sandwich.faults
+    print(f"{mined[1]} adds, {mined[-1]} removals, {mined[0]} reverts and pokes")
+    assert mined[1] + mined[-1] >= 8
+    assert mined[1] and mined[-1] and mined[0]
+
+
+@seeds
+def test_whatever_the_hot_key_calls_the_buffer_loses_no_more_than_the_manual_states(fork, seed):
+    chain, stage, rng = fork.chain, fork.derion, random.Random(seed)
+    version, maturity = [Version.V1_ARB, Version.V2][seed % 2], 900 * (seed // 2 % 2 == 0)
+    pool = stage.add_pool(
+        "eth", version=version, long=0.55, keeper_share=0, maturity=maturity, premium_half_life=0
+    )
+    owner, budget = chain.fund("owner").address, 20_000 * USDC
+    code = buffer_code(pool.address, pool.token, pool.asset.address, US, owner)
+    buffer = chain.at("DerionBuffer", deterministic_address(code))
+    holders = [holder_address(buffer.address, index) for index in range(2)]
+    for each in (fill_guard_code(), code, *(holder_code(buffer.address, index) for index in range(2))):
+        chain.send(CREATE2_FACTORY, deployment_data(each))
+    chain.at("Token", pool.asset.address).send("mint", buffer.address, 5 * budget)
+    terms = budget, int(RATE * 10**18), int(MAX_STEP * 10**18), int(SLIPPAGE * 10**6), int(GIFT * 10**6), HOUR
+    buffer.send("set_terms", terms, pool.reserve(), sender=owner)
+
+    def order(sign):
+        change = rng.choice(
+            [sign * int(10 ** rng.uniform(2, 4.2) * USDC)] * 9 + [0, EVERYTHING, -sign * USDC]
+        )
+        fill = fill_limit(rng.choice([pool.token, US]), rng.choice([10**6, 2**32 - 1]), rng.random() < 0.3)
+        return change, fill, MAX_UINT, MAX_UINT, *NO_BANDS
+
+    calls = {
+        "add": lambda: (order(1), rng.choice([0, 1, 2, 1, 2, 3, 99])),
+        "remove": lambda: (order(-1),),
+        "poke": lambda: (order(0),),
+        "collect": lambda: (rng.randrange(3),),
+        "leave": lambda: (rng.randrange(4), rng.randrange(2)),
+        "withdraw": lambda: (MAX_UINT,),
+        "set_terms": lambda: ((2**200, MAX_UINT, 2**90, 10**6, 10**6, 0), 2**200),
+        "execute": lambda: (
+            pool.asset.address,
+            chain.at("Token", pool.asset.address).encode("transfer", US, 1),
+        ),
+    }
+    count = 150 if seed else 60
+    names = rng.choices(list(calls), [14, 6, 1, 5, 0, 1, 1, 1], k=count)
+    names += ["leave", "leave", "leave", "add", "add"]
+    crowd, limits, done, lost = Crowd(stage, pool, rng), Limits(budget, GIFT), Counter(), 0
+    start, hot, greatest = look(pool, buffer.address), look(pool, US), pool.reserve()
+    limits.see(start)
+    for name in names:
+        chain.warp(rng.choice([1, 600, HOUR]))
+        with crowd.meddling():
+            before = look(pool, buffer.address, holders)
+            try:
+                buffer.send(name, *calls[name](), sender=US)
+            except Reverted as refusal:
+                done[refusal.reason] += 1
+                continue
+            assert name not in ("withdraw", "set_terms", "execute")
+            assert name != "add" or not done["leave"]
+            done[name] += 1
+            lost += limits.check(before, look(pool, buffer.address, holders), ramped=name != "leave")
+        greatest = max(greatest, pool.reserve())
+        assert look(pool, buffer.address).tokens >= start.tokens - budget
+
+    elapsed = chain.head().timestamp - start.time
+    bound = (SLIPPAGE + GIFT) * greatest * (RATE * elapsed + MAX_STEP) + SLIPPAGE * greatest
+    print(f"lost {lost / USDC:,.0f} of at most {min(bound, budget) / USDC:,.0f} in {elapsed:,} s", done)
+    assert lost <= min(bound, budget)
+    assert look(pool, US)[-2:] == hot[-2:]
+    assert all(done[each] for each in ("add", "remove", "leave", "Buffer: RAMP", "not the owner"))
+    for stranger_calls in ("add", "remove", "poke", "collect", "leave"):
+        with pytest.raises(Reverted, match="not the operator"):
+            buffer.send(stranger_calls, *calls[stranger_calls]())
