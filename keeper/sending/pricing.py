@@ -67,10 +67,11 @@ def trimmed(refused: Price, wanted: Price, units: int, verdict: Verdict) -> Pric
     return wanted if wanted.most < refused.most else None
 
 
-def serves(draft: Price, wanted: Price, units: int, base_fee: int) -> bool:
+def serves(draft: Price, wanted: Price, gas: Gas, base_fee: int) -> bool:
     """Whether what was signed on a guess is near enough to what the simulation calls for."""
     return (
-        draft.limit >= min(units * 5 // 4, wanted.limit)
+        draft.limit >= min(gas.units * 5 // 4, wanted.limit)
+        and (gas.bid is None or draft.fees.tip >= wanted.fees.tip)  # a little under a bid loses the race
         and 10 * abs(draft.fees.tip - wanted.fees.tip) <= wanted.fees.tip
         and draft.fees.max_fee >= min(base_fee * 3 // 2 + draft.fees.tip, wanted.fees.max_fee)
     )

@@ -170,7 +170,7 @@ class LiveSender:
             draft.nonce == self._wallet.next_nonce
             and all(getattr(draft.action, name) == getattr(action, name) for name in _SAME_IN_A_DRAFT)
             and not self._journal.paused
-            and serves(signed, wanted, gas.units, self._gas.base_fee)
+            and serves(signed, wanted, gas, self._gas.base_fee)
             and (action.worth is None or cost <= action.worth)
             and self._wallet.can_pay(*signed, gas.l1_fee or 0)
         )
