@@ -286,8 +286,10 @@ def _with_sequence(batch: Batch, target: Target, limits: Limits) -> Batch | Reas
 def _search(batch: Batch, target: Target, limits: Limits, room: int) -> tuple[Step, ...]:
     market, terms = batch.market, batch.market.terms
     ending_run = (terms.flat_fee + 2 * terms.min_trade * terms.trade_fee // WAD) / WAD * limits.ends_runs
-    # Where each bite waits for the one before it to be mined, rivals get a turn in between.
-    risk = 0 if limits.closes_between else most_to_earn(market, target) / WAD / 200
+    # Else each bite is a transaction or two of its own, and rivals get a turn in between.
+    risk = (
+        0 if limits.closes_between else max(2 * sequence.LEAST_GAIN, most_to_earn(market, target) / WAD / 200)
+    )
     bounds = Bounds(
         largest=min(limits.max_position, limits.margin_room) / WAD,
         cost=(limits.take_gas + limits.unwind_gas) / WAD + ending_run * (1 - terms.frontend_share / PPM),

@@ -7,6 +7,7 @@ from keeper.chain.fees import GasMarket
 
 OPENING_SHARE = 0.02
 _LEAD = 1.1  # over a rival's share, since its tip for each gas varies with what the account needs
+_MINED_GAS = 115  # percent of the simulated; in a later second, a transaction also settles funding
 _RETREAT = 0.8
 _LEAST_PATIENCE, _MOST_PATIENCE = 2, 16  # wins
 
@@ -58,10 +59,12 @@ class Bidder:
             return gas
         least = fees.tip(self.cheapest(gas), urgent=True)
         everything = profit * 10**18 // (fees.native_usd * gas.units)
-        most = max(least, min(int(everything * self.share.most), fees.tip_within(gas, worth)))
+        affordable = fees.tip_within(replace(gas, units=gas.units * _MINED_GAS // 100), worth)
+        most = max(least, min(int(everything * self.share.most), affordable))
         wanted = most if fees.crowded else max(int(everything * self.share.value), fees.tip(gas, urgent=True))
         wanted = min(max(wanted, least), most)
-        low, high = (wanted, wanted * _LEAD) if self.share.is_contested else (wanted / 2, wanted * 2)
+        is_close = self.share.is_contested or fees.crowded
+        low, high = (wanted, wanted * _LEAD) if is_close else (wanted / 2, wanted * 2)
         if signed is not None and max(low, least) <= signed <= min(high, most):
             return replace(gas, bid=signed)
         return replace(gas, bid=fees.tip(replace(gas, bid=wanted)))  # which keeps it under the ceiling

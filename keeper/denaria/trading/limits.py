@@ -3,12 +3,13 @@
 import time
 from collections.abc import Sequence
 
-from keeper.actions import Gas
+from keeper.actions import Action, Gas
 from keeper.config.types import to_base_units
 from keeper.denaria.model.state import PPM, MarketState
 from keeper.denaria.reading.snapshot import Snapshot
 from keeper.denaria.settings import DenariaSettings
 from keeper.denaria.strategy.planner import Limits
+from keeper.denaria.trading import in_flight
 from keeper.denaria.trading.bidding import Bidder
 from keeper.denaria.trading.bites import Bite, Rehearsal
 from keeper.denaria.trading.routes import Route
@@ -22,6 +23,9 @@ _PLANNED, _SENT = (
     88,
     93,
 )  # percent of a transaction's gas that a batch is planned to, and may turn out to need
+# A block admits a transaction only if its whole gas limit fits, so small ones fill it better. Each needs its
+# own close, though, which a few takes must share.
+_FOLLOWING_GAS, _FOLLOWING_TAKES = 5_600_000, 7
 _LEAST_CAP = 4_000_000
 
 
@@ -87,15 +91,18 @@ class Limiter:
         lost = -min(0, self._ledger.profit_last_day(self.settings.name))
         return to_base_units(self.settings.max_daily_loss, 18) - lost
 
-    def at(self, snapshot: Snapshot, at_risk: int = 0) -> Limits:
-        """`at_risk` is what batches in flight may lose."""
+    def at(self, snapshot: Snapshot, pending: Sequence[Action] = ()) -> Limits:
+        """For a batch that follows the `pending` ones."""
         settings, gas, route = self.settings, self.gas, self._route
+        at_risk = in_flight.at_risk(pending)
         max_position, loss_room = to_base_units(settings.max_position, 18), self.loss_left()
         loss_room = loss_room if snapshot.loss_room is None else min(loss_room, snapshot.loss_room)
         margin_room = (
             max(0, snapshot.own.collateral - at_risk) * PPM // margin_needed(settings, snapshot.market)
         )
         units = min(self._fees.most_gas * _PLANNED // 100, gas.call_cap or self._fees.most_gas)
+        if pending:
+            units = min(units, max(_FOLLOWING_GAS, gas.first_take + _FOLLOWING_TAKES * gas.usual_take))
         return Limits(
             max_position=max_position,
             margin_room=max_position if lacks(settings, snapshot) else margin_room,

@@ -1,5 +1,6 @@
 """The hot path: from a price to liquidations that are ready to sign, in one round trip."""
 
+import asyncio
 from collections.abc import Sequence
 from itertools import islice
 
@@ -67,7 +68,7 @@ class Liquidator:
         if pending:
             quote = quote._replace(market=in_flight.after(pending, quote.market))
 
-        limits = self._limiter.at(snapshot, in_flight.at_risk(pending))
+        limits = self._limiter.at(snapshot, pending)
         batches = self._plan(quote.market, targets, limits, bool(pending), holds)
         actions: list[Action] = []
         if batches and (missing := lacks(self._settings, snapshot)):
@@ -75,8 +76,13 @@ class Liquidator:
         elif batches:
             triggered_at = max(self._prices.arrived_at, snapshot.head.seen_at)
             proposals = propose(self._route, batches, limits, quote.report)
-            draft = self._draft(proposals[0], quote, triggered_at) if len(proposals) == 1 else None
-            trial = await self._best(proposals, quote, quotes, limits, bool(pending))
+            # As a task, so that the simulation's request leaves first.
+            drafting = asyncio.create_task(self._draft(proposals, quote, triggered_at))
+            try:
+                trial = await self._best(proposals, quote, quotes, limits, bool(pending))
+                draft = await drafting
+            finally:
+                drafting.cancel()
             if isinstance(trial, Trial):
                 actions = ready_to_send(self._limiter, self._route, trial, quote, triggered_at, draft)
                 self._allowances.propose(trial.proposal.batch, quote.market)
@@ -116,8 +122,11 @@ class Liquidator:
                 self.back_off.begin(target.address, situation_of(market, target.account), explained[why])
         return batches
 
-    def _draft(self, proposal: Proposal, quote: Quote, triggered_at: float) -> Action | None:
+    async def _draft(self, proposals: Sequence[Proposal], quote: Quote, triggered_at: float) -> Action | None:
         """Have the transaction that we expect signed and journalled while its simulation is under way."""
+        proposal, *others = proposals
+        if others:
+            return None
         limiter, route, profit = self._limiter, self._route, proposal.batch.profit
         foreseen = limiter.gas.foreseen(proposal.bites, profit)
         trial = judge(route, limiter.bidder, proposal, foreseen, self._estimate, profit)
