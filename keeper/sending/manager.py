@@ -7,15 +7,16 @@ from contextlib import suppress
 
 from keeper.actions import Action, Entry
 from keeper.chain.client import Chain
-from keeper.chain.errors import BlockUnknown
+from keeper.chain.errors import BlockUnknown, NodeError
 from keeper.chain.fees import GasMarket
+from keeper.chain.streak import Streak
 from keeper.chain.types import Receipt
 from keeper.sending.broadcast import Broadcaster, Verdict
 from keeper.sending.confirmer import Confirmer
 from keeper.sending.outbox import Outbox
 from keeper.sending.resender import Resender
 from keeper.sending.sender import LiveSender
-from keeper.sending.signers import Signer
+from keeper.sending.signers import Signer, SigningError
 from keeper.sending.wallet import GuardedKey, Wallet
 from keeper.store.journal import Journal
 from keeper.store.lease import NotLeader
@@ -42,22 +43,29 @@ class TransactionManager:
         self.sender = LiveSender(chain, gas, wallet, key, journal, outbox, metrics)
         self.confirmer = Confirmer(chain, gas, wallet, journal, metrics, read_outcome)
         self._resender = Resender(chain, gas, wallet, key, journal, outbox)
+        self._failures = Streak("pending transactions cannot be followed")
         self._patience = max(60, 4 * chain.profile.retry_after)
         self._nudged = outbox.changed
         chain.heads.listeners.append(self._nudged.set)
 
     async def turn(self) -> None:
-        # Either way the next turn knows better: the block was replaced, or the lead has passed.
-        with suppress(BlockUnknown, NotLeader):
-            for part in (self.confirmer, self._resender):
-                if self._journal.leading:
-                    await part.run()
+        try:
+            # Either way the next turn knows better: the block was replaced, or the lead has passed.
+            with suppress(BlockUnknown, NotLeader):
+                for part in (self.confirmer, self._resender):
+                    if self._journal.leading:
+                        await part.run()
+        except (NodeError, SigningError) as error:
+            self._failures.add(str(error))
+            raise
+        self._failures.end()
 
     def trouble(self) -> str | None:
         """Why transactions do not get out, or do not get booked."""
         if not self._journal.leading:
             return None
-        return self._outbox.failures.trouble() or self.confirmer.failures.trouble() or self._unmined()
+        streaks = self._outbox.failures, self.confirmer.failures, self._failures
+        return next(filter(None, (streak.trouble() for streak in streaks)), None) or self._unmined()
 
     def _unmined(self) -> str | None:
         nonce, last = min(self._outbox.last.items(), default=(0, None))
