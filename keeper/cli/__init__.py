@@ -1,5 +1,6 @@
 """The `keeper` command."""
 
+import io
 import sys
 import traceback
 
@@ -11,6 +12,8 @@ from keeper.errors import KeeperError
 def main() -> None:
     from keeper.cli.app import app  # a protocol's commands import this package in their turn
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII locale has no "×"
     try:
         app(prog_name="keeper")
     except (KeeperError, BadReply) as error:

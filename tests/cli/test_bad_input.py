@@ -1,6 +1,9 @@
 """Whatever is wrong, the user gets one message that names it, and nothing is sent."""
 
+import os
 import socket
+import subprocess
+import sys
 
 import pytest
 
@@ -50,3 +53,9 @@ def test_a_bad_price_move_is_refused_before_connecting(fork, keeper):
     keeper.configure(fork.chain, derion=[fork.derion.settings()])
     assert "only eth-8x" in keeper.command("plan", "--price", "eth=-10%", expect=2).stderr
     assert "above -100%" in keeper.command("plan", "--price", "eth-8x=-100%", expect=2).stderr
+
+
+def test_an_ascii_terminal_gets_its_output():
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = subprocess.run([sys.executable, "-m", "keeper", "--help"], env=ascii_only, capture_output=True)
+    assert done.returncode == 0 and b"keeper demo" in done.stdout, done.stderr
