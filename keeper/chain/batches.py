@@ -29,28 +29,42 @@ class Batcher:
 
     async def send(self, requests: Sequence[Request]) -> list[Any]:
         results: list[Any] = []
-        size, is_lesson, is_doubted = self.limit, False, True
+        size = lesson = limit = self.limit
         while part := requests[len(results) : len(results) + size]:
             try:
                 answers = await self._exchange(part)
-                if is_doubted and len(part) > self._proven and _refuses_all(answers):
-                    raise BatchRefused
-            except (TooLarge, EndpointDown) as error:
-                is_new = len(part) > self._proven and getattr(error, "outcome", "") == "bad_reply"
-                if len(part) == 1 or not (is_new or isinstance(error, TooLarge)):
+            except TooLarge as error:
+                if len(part) == 1:
                     raise
-                # Of a pair that is too large, one is more likely too large than two too many.
-                size, is_lesson = len(part) // 2, len(part) > 2 or type(error) is not TooLarge
+                size = len(part) // 2
+                # Of a pair, one is more likely too large than the two too many.
+                lesson = size if len(part) > 2 or isinstance(error, BatchRefused) else lesson
+                continue
+            except EndpointDown as error:
+                if error.outcome != "bad_reply" or not self._doubts(len(part)):
+                    raise
+                size = lesson = len(part) // 2
                 continue
             if not _refuses_all(answers):
                 self._proven = max(self._proven, len(part))
-                if size < self.limit:
-                    self._limit = size if is_lesson else self.limit
-                    self._split_until = time.monotonic() + _REMEMBERED
+            elif self._doubts(len(part)):
+                size = lesson = len(part) // 2
+                continue
             elif not results:  # refused even alone, so the batch was not the cause
-                size, is_doubted = self.limit, False
+                return answers + await self._exchange_all(requests[len(part) :], limit)
             results += answers
+        if size < limit:
+            self._limit, self._split_until = lesson, time.monotonic() + _REMEMBERED
         return results
+
+    async def _exchange_all(self, requests: Sequence[Request], size: int) -> list[Any]:
+        parts = [requests[at : at + size] for at in range(0, len(requests), size)]
+        return [answer for part in parts for answer in await self._exchange(part)]
+
+    def _doubts(self, size: int) -> bool:
+        """Whether a batch that failed may have been too long. One that has worked must fail twice."""
+        proven, self._proven = self._proven, 1
+        return size > proven
 
 
 def _refuses_all(answers: list[Any]) -> bool:

@@ -35,6 +35,10 @@ def not_ready(rig):
     return cause if code == 503 else ""
 
 
+def is_booked(rig):
+    return rig.daemon.metric("keeper_actions_total", kind="unwind", outcome="confirmed") > 0
+
+
 @pytest.mark.parametrize("name", in_turn("spare"))
 def test_with_a_spare_every_due_account_is_liquidated_and_booked(rig, name):
     FAULTS[name].install(rig.proxy)
@@ -51,8 +55,8 @@ def test_with_no_spare_it_does_the_same_or_is_not_ready_and_names_the_cause(rig,
     fault.install(rig.proxy)
     rig.sink_account()
     if fault.cause:
-        rig.wait(lambda: fault.cause in not_ready(rig), f"/readyz to name {fault.cause}")
-        assert rig.daemon.metric("keeper_unable") > 0 == rig.daemon.metric("keeper_ready")
+        rig.wait(lambda: fault.cause in not_ready(rig) or is_booked(rig), f"/readyz to name {fault.cause}")
+        assert is_booked(rig) or rig.daemon.metric("keeper_unable") > 0
         rig.proxy.rules[:] = rules
     assert LIQUIDATED.items() <= rig.outcomes().items()
     rig.daemon.wait_ready()
