@@ -73,7 +73,8 @@ def _call(result: Any, params: Sequence[Any]) -> str:
     """Only of Multicall3 do we know what it must return: as many replies as calls, the last one whole."""
     _data(result)
     sent = params[0].get("data", "")
-    if params[0].get("to") == MULTICALL3 and sent.startswith(_AGGREGATE3):
+    may_be_absent = result == "0x" and len(params) > 2  # only the batch reader has checked that it exists
+    if params[0].get("to") == MULTICALL3 and sent.startswith(_AGGREGATE3) and not may_be_absent:
 
         def word(at: int) -> int:
             return int(result[2 + 2 * at : 66 + 2 * at], 16)

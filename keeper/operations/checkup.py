@@ -41,7 +41,7 @@ async def examine(config: Path, settings: Settings) -> AsyncIterator[Finding]:
 
 async def _examine_node(settings: Settings, address: str | None) -> AsyncIterator[Finding]:
     async with open_rpc(settings.chain, Metrics()) as rpc:
-        for finding in await node_checks.check_endpoints(rpc):
+        for finding in await node_checks.check_endpoints(rpc, profile_for(settings.chain).linea_fees):
             yield finding
         if not any(endpoint.up for endpoint in rpc.endpoints):
             yield Finding(Grade.SKIP, "node", "the clock, gas and markets need an endpoint that works")

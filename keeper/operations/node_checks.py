@@ -14,7 +14,8 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.sequencer import Sequencer
 from keeper.chain.types import Head
 from keeper.config.settings import ChainSettings
-from keeper.errors import KeeperError
+from keeper.errors import ConfigError, KeeperError
+from keeper.operations.abilities import Abilities, probe
 from keeper.operations.findings import Finding, Grade
 from keeper.runtime.status import gas_runway
 from keeper.telemetry.cells import ENOUGH_RUNWAY
@@ -27,11 +28,28 @@ _ENDPOINT_FIXES = {
 }
 
 
-async def check_endpoints(rpc: Rpc) -> list[Finding]:
+async def check_endpoints(rpc: Rpc, has_linea_fees: bool) -> list[Finding]:
     answers = await asyncio.gather(*map(_newest_block, rpc.endpoints))
     newest = max((answer.timestamp for answer in answers if isinstance(answer, Head)), default=0)
     findings = [_judge(*pair, newest) for pair in zip(rpc.endpoints, answers, strict=True)]
-    return [*findings, await _check_relay(rpc.private)] if rpc.private else findings
+    relays = [await _check_relay(relay) for relay in (rpc.private, rpc.sequencer) if relay]
+    heads = {at: head for at, head in zip(rpc.endpoints, answers, strict=True) if isinstance(head, Head)}
+    probes = await asyncio.gather(*(probe(*pair, has_linea_fees) for pair in heads.items()))
+    return [*findings, *(_abilities(*pair, probes) for pair in zip(heads, probes, strict=True)), *relays]
+
+
+def _abilities(endpoint: Endpoint, found: Abilities, of_all: list[Abilities]) -> Finding:
+    name, finding = f"chain.{endpoint.name}: abilities", ", ".join(found.has)
+    if found.lacks:
+        finding += f"; the keeper does without {', '.join(found.lacks)}"
+    if not found.needs:
+        return Finding(Grade.OK, name, finding)
+    finding = (
+        f"it cannot serve {', '.join(found.needs)} ({next(iter(found.needs.values()))}); it has {finding}"
+    )
+    if unserved := [method for method in found.needs if all(method in each.needs for each in of_all)]:
+        return Finding(Grade.FAIL, name, finding, f"add an endpoint that serves {', '.join(unserved)}")
+    return Finding(Grade.WARN, name, finding, "add another endpoint, or those requests have no spare")
 
 
 async def _newest_block(endpoint: Endpoint) -> Head | Exception:
@@ -58,8 +76,8 @@ async def _check_relay(relay: Endpoint) -> Finding:
         await relay.request("eth_chainId")
     except NodeError as error:
         if not isinstance(error, RpcError):  # a relay may refuse all but transactions
-            return Finding(Grade.FAIL, "chain.private_rpc", str(error), "check the URL, or remove it")
-    return Finding(Grade.OK, "chain.private_rpc", "it answers")
+            return Finding(Grade.FAIL, f"chain.{relay.name}", str(error), "check the URL, or remove it")
+    return Finding(Grade.OK, f"chain.{relay.name}", "it answers")
 
 
 def check_clock(chain: Chain, settings: ChainSettings) -> Finding:
@@ -92,7 +110,9 @@ async def check_gas(chain: Chain, settings: ChainSettings, address: str | None) 
     try:
         await gas.open()
         price = _gas_price(gas)
-    except (KeeperError, BadReply) as error:
+    except NodeError as error:
+        price = Finding(Grade.FAIL, "gas price", str(error), "use another endpoint")
+    except (ConfigError, BadReply) as error:
         fix = "set chain.native_usd to a price in dollars, or to a Chainlink feed on this chain"
         price = Finding(Grade.FAIL, "gas price", str(error), fix)
     if address is None:
@@ -103,6 +123,7 @@ async def check_gas(chain: Chain, settings: ChainSettings, address: str | None) 
 
 def _gas_price(gas: GasMarket) -> Finding:
     finding = f"{(gas.base_fee + gas.tip(Gas(0))) / GWEI:.4g} gwei, at ${gas.native_usd / USD:,.2f} a coin"
+    finding += f"; the tip is from {gas.tip_source}"
     if gas.above_ceiling(Gas(0)):
         return Finding(Grade.WARN, "gas price", f"{finding}: too dear to send", "raise chain.max_fee_gwei")
     return Finding(Grade.OK, "gas price", finding)

@@ -1,4 +1,4 @@
-"""Endpoints that lack, limit or garble something. The keeper copes, uses the spare, or says that it cannot."""
+"""Endpoints that lack, limit or garble something. The keeper copes, uses a spare, or says that it cannot."""
 
 import random
 
@@ -79,7 +79,9 @@ def test_logs_that_are_numbered_within_each_transaction_lose_no_account(rig):
 
 
 def replay_in_one_block(chain, fork_point, number):
-    blocks = [chain.rpc("eth_getBlockByNumber", hex(at + 1), True) for at in range(number, chain.head().number)]
+    blocks = [
+        chain.rpc("eth_getBlockByNumber", hex(at + 1), True) for at in range(number, chain.head().number)
+    ]
     assert chain.rpc("evm_revert", fork_point)
     chain.rpc("evm_setAutomine", False)
     for tx in (tx for block in blocks for tx in block["transactions"]):
@@ -100,10 +102,13 @@ def test_a_revert_with_code_32015_is_read_as_a_revert(rig):
 
 def test_a_limit_of_the_first_endpoint_sends_only_those_requests_to_the_spare(rig):
     rig.proxy.rules.append(refusing(LOGS, "limit exceeded", -32005))
-    rig.start(market={}, rpc=[rig.proxy.url, (spare := rig.new_proxy()).url])
+    rig.start(market={}, rpc=[rig.proxy.url, rig.new_proxy().url])
     rig.sink_account()
     assert rig.outcomes() == LIQUIDATED
-    assert rig.proxy.count(LOGS) < spare.count(LOGS) and any(map(is_simulation, rig.proxy.calls))
+    rig.proxy.calls.clear()
+    rig.sink_account()
+    assert rig.outcomes() == dict.fromkeys(LIQUIDATED, 2)
+    assert not rig.proxy.count(LOGS) and any(map(is_simulation, rig.proxy.calls))
 
 
 def test_batches_of_three_refused_with_http_500(rig):

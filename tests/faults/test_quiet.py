@@ -31,21 +31,17 @@ def test_empty_blocks_cost_nothing_and_a_log_is_acted_on_at_once(rig):
 
     rig.sink_account()
     assert rig.outcomes() == LIQUIDATED
-    go_quiet(rig)
-    rig.raise_price()
-    assert rig.outcomes() == LIQUIDATED | ADDED
 
 
 def test_the_timer_finds_a_log_that_was_not_pushed_and_then_blocks_are_followed(rig):
     rig.proxy.rewrite_push = lambda pushed: None if "topics" in pushed else pushed
     start(rig, quiet_interval="3s")
     go_quiet(rig)
+    subscribed = rig.proxy.count("eth_subscribe")
     rig.sink_account()
     rig.keep_mining_until(lambda: rig.daemon.logs("a log was not pushed; following every block"), "it to see")
     assert rig.outcomes() == LIQUIDATED
-    rig.chain.mine(100)
-    rig.sink_account()
-    assert rig.outcomes() == dict.fromkeys(LIQUIDATED, 2)
+    rig.wait(lambda: rig.proxy.count("eth_subscribe") > subscribed, "a new subscription")
 
 
 def test_a_log_that_came_while_the_socket_was_closed_is_read(rig):
@@ -59,6 +55,14 @@ def test_a_log_that_came_while_the_socket_was_closed_is_read(rig):
 
 
 @pytest.mark.long
+def test_the_timer_finds_a_price_that_moves_without_a_log_that_we_hear(rig):
+    start(rig, quiet_interval="3s")
+    go_quiet(rig)
+    rig.raise_price()
+    assert rig.outcomes() == ADDED
+
+
+@pytest.mark.long
 def test_a_reorg_in_blocks_that_were_not_followed_is_seen(rig):
     start(rig, quiet_interval="3s")
     fork = rig.fork_point()
@@ -69,8 +73,11 @@ def test_a_reorg_in_blocks_that_were_not_followed_is_seen(rig):
     assert rig.outcomes() == LIQUIDATED
 
 
+@pytest.mark.long
 def test_without_log_subscriptions_every_block_is_followed(rig):
-    rig.proxy.rules.append(refusing("eth_subscribe", "not allowed", when=lambda call: call.params[0] == "logs"))
+    rig.proxy.rules.append(
+        refusing("eth_subscribe", "not allowed", when=lambda call: call.params[0] == "logs")
+    )
     start(rig)
     rig.wait_log("no log subscription")
     goal = rig.chain.head().number + 40

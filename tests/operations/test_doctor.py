@@ -5,6 +5,8 @@ import socket
 from keeper.denaria.devnet.price_stream import StreamServer
 from keeper.denaria.devnet.scenario import Prices
 from keeper.devnet.world import KEEPER
+from tests.support.endpoint_faults import FAULTS
+from tests.support.node_rules import capping_logs
 from tests.support.proxy import FaultProxy
 
 
@@ -75,3 +77,29 @@ def test_a_missing_key_fails_but_the_markets_are_still_checked(fork, keeper):
     )
     assert printed.startswith("FAIL  signer:") and "KEEPER_KEY_THAT_IS_UNSET is not set" in printed
     assert "ok    btc: collateral" in printed and "\n1 of " in printed
+
+
+def test_it_prints_what_each_endpoint_can_do_and_fails_only_for_what_none_can(fork, keeper):
+    faults = "batches of 3", "no state by hash", "no eth_maxPriorityFeePerGas", "no block overrides"
+    with FaultProxy(fork.chain.url, capping_logs(10, "block range is too wide", -32600)) as poor:
+        for name in (*faults, "no eth_estimateGas"):
+            FAULTS[name].install(poor)
+        keeper.configure(
+            fork.chain, chain={"rpc": [poor.url, fork.chain.ws_url]}, denaria=[fork.denaria.settings()]
+        )
+        checks = {check["name"]: check for check in keeper.json("doctor")["checks"]}
+        keeper.configure(fork.chain, chain={"rpc": [poor.url]}, denaria=[fork.denaria.settings()])
+        failed = failures(keeper.json("doctor", expect=1))
+
+    first, second = (checks[f"chain.rpc[{at}]: abilities"] for at in (0, 1))
+    assert (first["grade"], second["grade"]) == ("warn", "ok")
+    for words in (
+        "cannot serve eth_estimateGas",
+        "batches of 2,",
+        "logs of 10 blocks",
+        "state by block number",
+    ):
+        assert words in first["finding"]
+    assert first["finding"].endswith("does without block overrides, eth_maxPriorityFeePerGas")
+    assert "log subscriptions" in second["finding"] and "without" not in second["finding"]
+    assert "eth_estimateGas" in failed["chain.rpc[0]: abilities"]["fix"] and "gas price" not in failed

@@ -30,7 +30,9 @@ def rule(*rules, cause=None):
 
 def changing(method, change):
     """The result, or each item of a list, goes through `change`."""
-    return answering(method, lambda got: [*map(change, got)] if isinstance(got, list) else got and change(got))
+    return answering(
+        method, lambda got: [*map(change, got)] if isinstance(got, list) else got and change(got)
+    )
 
 
 def dropping(method, field):
@@ -57,7 +59,9 @@ REVERT_SHAPES = {
         "Error: Transaction reverted", -32603, {"txHash": "0x" + "ab" * 32, "data": data}
     ),
     "a gateway's": lambda data: Refusal(
-        "Internal error", -32603, {"originalError": {"code": 3, "message": "execution reverted", "data": data}}
+        "Internal error",
+        -32603,
+        {"originalError": {"code": 3, "message": "execution reverted", "data": data}},
     ),
     "words only": lambda data: Refusal(f"execution reverted: {data}"),
 }
@@ -137,11 +141,18 @@ _BAD_ARGUMENT = "invalid argument 1: json: cannot unmarshal object into Go value
 FAULTS = {
     **{f"no {m}": rule(refusing(m, _NO_METHOD, -32601), cause=m) for m in _NEEDED},
     **{f"no {m}": rule(refusing(m, _NO_METHOD, -32601)) for m in _DISPENSABLE},
-    **{f"{m} over its limit": rule(refusing(m, "limit exceeded", -32005), cause="limit exceeded") for m in _NEEDED},
+    **{
+        f"{m} over its limit": rule(refusing(m, "limit exceeded", -32005), cause="limit exceeded")
+        for m in _NEEDED
+    },
     **{f"{m} gives nonsense": rule(answering(m, lambda _: "nonsense"), cause=m) for m in _NEEDED},
     **{f"{m} gives null": rule(answering(m, lambda _: None), cause=m) for m in (LOGS, "eth_call", ESTIMATE)},
     **{f"{m} lacks {f}": rule(dropping(m, f)) for m, fields in _OPTIONAL_FIELDS.items() for f in fields},
-    **{f"{m} lacks {f}": rule(dropping(m, f), cause=f) for m, fields in _NEEDED_FIELDS.items() for f in fields},
+    **{
+        f"{m} lacks {f}": rule(dropping(m, f), cause=f)
+        for m, fields in _NEEDED_FIELDS.items()
+        for f in fields
+    },
     **{f"{m} in JSON numbers": rule(changing(m, as_numbers)) for m in (BLOCK, LOGS, RECEIPT)},
     **{f"reverts in {shape} shape": rule(reverting_as(shape)) for shape in REVERT_SHAPES},
     "receipts never come": rule(answering(RECEIPT, lambda _: None), cause="receipt"),
