@@ -43,6 +43,7 @@ class Limits(NamedTuple):
     take_units: int = 0  # of gas
     unwind_units: int = 0
     most_units: int = 0  # for the batch
+    enough_units: int = 0  # no further account is begun past this
     clamps: bool = True  # sizes are cut on chain to what the engine allows
     closes_between: bool = True  # else only the bites up to the first close are sent
     ends_runs: bool = True
@@ -118,7 +119,8 @@ def plan(market: MarketState, targets: Sequence[Target], limits: Limits, toleran
         if most_to_earn(market, first) < limits.min_profit + limits.take_gas:
             passed[first.address] = Reason.UNPROFITABLE
             continue
-        if misfits == _MOST_MISFITS or (batch.takes and _room(batch, limits) < 1):
+        is_enough = 0 < limits.enough_units < limits.units(batch) + limits.take_units
+        if misfits == _MOST_MISFITS or (batch.takes and (is_enough or _room(batch, limits) < 1)):
             break
         moved = batch.moved(first.account)
         if not (target := first if moved is first.account else again(batch.market, first, moved)):

@@ -22,7 +22,7 @@ class Allowances:
         self._proposed: dict[str, _Begun] = {}
 
     def propose(self, batch: Batch, market: MarketState) -> None:
-        self._proposed = {
+        self._proposed |= {
             target.address: _Begun(market.price, market.insurance - target.allowance)
             for target in (take.target for take in batch.takes)
             if target.allowance is not None and target.ratio
@@ -32,6 +32,8 @@ class Allowances:
         self._begun = self._proposed | self._begun
 
     def apply(self, targets: list[Target], market: MarketState) -> list[Target]:
+        """At the start of a pass."""
+        self._proposed = {}
         if not self._begun:
             return targets
         price = market.price

@@ -101,8 +101,8 @@ class Limiter:
             max(0, snapshot.own.collateral - at_risk) * PPM // margin_needed(settings, snapshot.market)
         )
         units = min(self._fees.most_gas * _PLANNED // 100, gas.call_cap or self._fees.most_gas)
-        if pending:
-            units = min(units, max(_FOLLOWING_GAS, gas.first_take + _FOLLOWING_TAKES * gas.usual_take))
+        following = max(_FOLLOWING_GAS, _FOLLOWING_TAKES * gas.usual_take + gas.unwind)
+        first_more = max(0, gas.first_take - gas.usual_take)
         return Limits(
             max_position=max_position,
             margin_room=max_position if lacks(settings, snapshot) else margin_room,
@@ -113,7 +113,8 @@ class Limiter:
             most_takes=route.most_bites,
             take_units=gas.usual_take,
             unwind_units=gas.unwind,
-            most_units=units - max(0, gas.first_take - gas.usual_take),
+            most_units=units - first_more,
+            enough_units=max(following - first_more, following // 2) if pending else units,
             clamps=route.clamps,
             closes_between=route.closes_between,
             ends_runs=route.ends_runs,

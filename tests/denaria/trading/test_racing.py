@@ -105,6 +105,27 @@ def test_batches_follow_each_other_unmined_and_one_that_a_rival_takes_costs_only
     assert rig.daemon.metric("keeper_races_total", outcome="lost") == len(first)
 
 
+def test_a_block_that_overtakes_the_time_of_a_simulation_is_not_blamed_on_the_account(executor, stream):
+    rig, market = executor, executor.market
+    who, overtaken = market.open_position("long", 2000, 20), []
+
+    async def overtakes_once(call, forward):
+        if call.method == "eth_call" and abi.EXECUTOR_TAKE.selector.hex() in call.params[0]["data"][:10]:
+            overtaken.append(call)
+            if len(overtaken) == 1:
+                before = {"time": hex(market.engine.call("lastOperationTimestamp") - 1)}
+                call = call._replace(params=[*call.params[:2], {}, before])
+        return await forward(call)
+
+    with FaultProxy(rig.chain.url, overtakes_once) as node:
+        rig.start(stream, tables={"chain": {"rpc": [node.url], "native_usd": 30, "max_head_age": "10m"}})
+        rig.publish(stream, 96_900)
+        rig.wait_flat(who)
+        assert len(overtaken) == 2
+        assert not rig.daemon.logs("holding", reason="simulation_reverted")
+        assert not rig.daemon.logs("holding", reason="report_not_adopted")
+
+
 @pytest.mark.parametrize("collects_tips", [True, False])
 def test_on_arbitrum_we_bid_though_the_node_suggests_0_unless_tips_are_not_collected(executor, collects_tips):
     rig, market, chain = executor, executor.market, executor.chain
