@@ -78,7 +78,7 @@ def run_move(rig, stream, accounts, direction, whale=300_000, **settings):
     assert len(liquidated) > 150
     assert liquidated & set(market.lps)
     assert all(receipt.success for _, receipt in transactions), "a healthy account would have reverted"
-    tried = sum(who[2:] in tx["input"] for tx, _ in transactions for who in accounts)
+    tried = sum(tx["input"].count(who[2:]) for tx, _ in transactions for who in accounts)
     assert tried == len(liquidations), "the executor would have skipped a healthy account"
 
     gas, batch_profits = 0.0, []
