@@ -80,7 +80,7 @@ class DenariaSettings(MarketSettings):
     min_margin: Annotated[Share, Field(gt=0, le=1)] = 0.1
     min_profit: SignedAmount = Decimal(0)
     max_bid: Annotated[Share, Field(ge=0, le=1)] = 0.9
-    max_batches: Annotated[int, Field(ge=1, le=12)] = 8
+    max_batches: Annotated[int, Field(ge=1, le=16)] = 12
     max_daily_loss: Annotated[Amount, Field(gt=0)] = Decimal(100)
     max_slippage: Annotated[Share, Field(gt=0, le=0.5)] = 0.02
     auto_close: bool = True
