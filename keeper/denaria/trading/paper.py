@@ -4,6 +4,8 @@ An account that nobody liquidates is offered again at every pass. So what we too
 it, and only what is left can be taken again: by our own maths, since the chain cannot simulate that.
 """
 
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from contracts_abi import denaria as abi
@@ -15,6 +17,7 @@ from keeper.denaria.model.state import PPM, Account, MarketState, dollars, signe
 from keeper.denaria.reading.follower import MarketFollower
 from keeper.denaria.strategy.batch import Target
 from keeper.denaria.strategy.forecast import forecast
+from keeper.denaria.strategy.planner import Limits
 from keeper.denaria.trading.trader import MarketTrader
 from keeper.market import Context, Update
 from keeper.profit.mark import NOTHING_HELD, Mark
@@ -39,8 +42,9 @@ class _Claim:
         self.paid += signed(value, self.real_asset > 0) - value * discount // PPM
 
     def rest(self, market: MarketState, who: str, real: Account) -> Target | None:
-        """What is left of it, if that can be liquidated."""
-        if (left := abs(real.asset) - self.size) * _DUST <= abs(real.asset):
+        """What is left of it, if that can be liquidated. Once for each price."""
+        is_tried, self.tried_at = self.tried_at == market.price, market.price
+        if is_tried or (left := abs(real.asset) - self.size) * _DUST <= abs(real.asset):
             return None
         account = real._replace(asset=signed(left, real.asset > 0), stable=real.stable + self.paid)
         ratio = margin.margin_ratio(market, account)
@@ -62,6 +66,7 @@ class PaperMarket:
         self._claims: dict[str, _Claim] = {}
         self._chores: dict[str, set[str]] = {}  # by account: the summaries of those that are counted
         self._funded_at = 0
+        self._batch_at = 0  # the price of the last simulated batch that was counted
 
     def mark(self) -> Mark:
         return NOTHING_HELD  # each liquidation's profit is after its close
@@ -69,9 +74,7 @@ class PaperMarket:
     def reported(self, action: Action, gas: Gas) -> None:
         cost, now = self._ctx.gas.cost_usd(gas, action.urgent), self._ctx.chain.now()
         if action.kind is Kind.LIQUIDATE:
-            sizes, profits = action.details["sizes"], action.details["profits"]
-            for who, size in sizes.items():
-                self._liquidate(who, int(size), int(profits[who]), cost // len(sizes))
+            self._liquidate(action, cost)
         elif action.kind is Kind.SETTLE_FUNDING and now - self._funded_at >= self._settings.funding_interval:
             self._fill(action.kind, action.summary, 0, cost)
         elif action.kind in (Kind.AUTO_CLOSE, Kind.REFRESH_LP) and action.account:
@@ -81,41 +84,55 @@ class PaperMarket:
                 self._fill(action.kind, action.summary, self._reward(action), cost, action.account)
 
     async def observe(self, update: Update) -> None:
-        liquidations = []
-        for log in update.logs if self._claims or self._chores else ():
-            who = f"0x{log.topics[1][-20:].hex()}" if len(log.topics) > 1 else ""
+        named = [(f"0x{log.topics[1][-20:].hex()}", log) for log in update.logs if len(log.topics) > 1]
+        liquidations = [
+            (claim.untaken.pop(0), log)
+            for who, log in named
+            if log.topics[0] == abi.LIQUIDATED_USER.topic
+            and (claim := self._claims.get(who))
+            and claim.untaken
+        ]
+        for who, _ in named:
             self._chores.pop(who, None)
-            claim = self._claims.get(who)
-            if claim and claim.untaken and log.topics[0] == abi.LIQUIDATED_USER.topic:
-                liquidations.append((claim.untaken.pop(0), log))
-            real = self._follower.accounts.book.get(who) if claim else None
-            if claim and not claim.follow(real.asset if real else 0):
-                del self._claims[who]
+            if claim := self._claims.get(who):
+                real = self._follower.accounts.book.get(who)
+                if not claim.follow(real.asset if real else 0):
+                    del self._claims[who]
         for fill, log in liquidations:
             await self._note_taken(fill, log, update.head)
 
-    def _liquidate(self, who: str, size: int, profit: int, cost: int) -> None:
-        snapshot, real = self._follower.snapshot, self._follower.accounts.book.get(who)
-        if snapshot is None or real is None or not real.asset:
-            return
-        market, claim = self._trader.prices.last_known(snapshot), self._claims.get(who)
-        if claim is None:
-            claim = self._claims[who] = _Claim(real.asset)
-            claim.take(market, margin.margin_ratio(market, real), size)
-        else:
-            size = profit = cost = 0
-        if claim.tried_at != market.price and (rest := claim.rest(market, who, real)):
-            more = forecast(market, [rest], self._trader.limiter.at(snapshot))
-            for take in more.takes:
-                claim.take(market, take.target.ratio, take.size)
-                size, profit, cost = size + take.size, profit + take.profit, cost + take.profit
-            cost -= more.profit  # which is after gas
-        claim.tried_at = market.price
-        if size:
-            summary = (
-                f"liquidate {dollars(market.value(size))} of {'long' if real.asset > 0 else 'short'} {who}"
-            )
-            claim.untaken.append(self._fill(Kind.LIQUIDATE, summary, profit, cost, who))
+    def _liquidate(self, action: Action, cost: int) -> None:
+        snapshot, book = self._follower.snapshot, self._follower.accounts.book
+        assert snapshot
+        market, sizes = self._trader.prices.last_known(snapshot), action.details["sizes"]
+        accounts = {who: real for who in sizes if (real := book.get(who)) and real.asset}
+        gains: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        for who in accounts.keys() - self._claims.keys():
+            claim = self._claims[who] = _Claim(accounts[who].asset)
+            claim.take(market, margin.margin_ratio(market, accounts[who]), size := int(sizes[who]))
+            gains[who].update(size=size, profit=int(action.details["profits"][who]), gas=cost // len(sizes))
+            self._batch_at = market.price
+        rests = [
+            rest for who, real in accounts.items() if (rest := self._claims[who].rest(market, who, real))
+        ]
+        if rests:
+            self._take_again(market, rests, self._trader.limiter.at(snapshot), gains)
+        for who, gain in gains.items():
+            side = "long" if accounts[who].asset > 0 else "short"
+            summary = f"liquidate {dollars(market.value(gain['size']))} of {side} {who}"
+            fill = self._fill(Kind.LIQUIDATE, summary, gain["profit"], gain["gas"], who)
+            self._claims[who].untaken.append(fill)
+
+    def _take_again(
+        self, market: MarketState, rests: list[Target], limits: Limits, gains: Mapping[str, Counter[str]]
+    ) -> None:
+        more = forecast(market, rests, limits)
+        gas = sum(take.profit for take in more.takes) - more.profit
+        if self._batch_at == market.price and self._trader.route.is_atomic:
+            gas -= limits.unwind_gas  # a live keeper would have put them in that batch, under its close
+        for take in more.takes:
+            self._claims[who := take.target.address].take(market, take.target.ratio, take.size)
+            gains[who].update(size=take.size, profit=take.profit, gas=gas // len(more.takes))
 
     def _reward(self, action: Action) -> int:
         """An order is worth its reward, and the loss that a negative `min_profit` lets us take."""

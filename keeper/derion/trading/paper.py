@@ -60,7 +60,7 @@ class PaperPool:
 class _Copy:
     def __init__(self, position: Position, reading: Reading) -> None:
         self._position, self._terms, self._policy = position, position.pool.terms, position.policy
-        self._snapshot, self._real = reading.snapshot, reading.snapshot.state
+        self._snapshot = self._real = reading.snapshot
         self._ramp, self._reference = AT_REST, position.lookout.reference
         wallet, holdings = position.wallet(reading)._replace(allowed=None, step_limits=None), reading.holdings
         if not reading.allowance:  # it has not been set up, so imagine that it has, and is funded
@@ -74,7 +74,7 @@ class _Copy:
 
     def follow(self, real: Snapshot) -> None:
         state = mirrored(self._terms, self._snapshot.state, self.stake.wallet.shares, self._real, real)
-        self._snapshot, self._real = real._replace(state=state), real.state
+        self._snapshot, self._real = real._replace(state=state), real
 
     def plan(self, reading: Reading) -> Step | None:
         terms, policy, snapshot, stake = self._terms, self._policy, self._snapshot, self.stake
