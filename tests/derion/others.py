@@ -1,13 +1,14 @@
 """Other participants in a pool, and our stake as the chain shows it."""
 
 import asyncio
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from contracts_abi.derion import FETCH, GET_STATES, LOAD_CONFIG, SIDE_A, share_id
 from keeper.derion.model.funding import fund
 from keeper.derion.model.pool import State, Terms
 from keeper.derion.model.swap import share_value
+from keeper.devnet.chain import Reverted
 from tests.support.proxy import FaultProxy
 
 USDC = 10**6
@@ -60,8 +61,13 @@ def parked(stage, pool, amount, side=SIDE_A):
     had = pool.shares(stranger, side)
     stage.add_liquidity(pool, int(amount), stranger, side)
     yield
-    # The stock helper can burn a little more than it is asked to.
-    stage.redeem(pool, (pool.shares(stranger, side) - had) * 999_999 // 10**6, stranger, side)
+    # The stock helper can burn a little more than asked, and now and then its rounding reverts.
+    shares = pool.shares(stranger, side) - had
+    for margin in range(1, 6):
+        with suppress(Reverted):
+            stage.redeem(pool, shares - shares * margin // 10**6, stranger, side)
+            return
+    stage.redeem(pool, shares // 2, stranger, side)
 
 
 @contextmanager

@@ -28,6 +28,13 @@ MINIMAL = {"name": "eth", "pool": "0x" + "11" * 20, "max_deployed": 25000}
         (MINIMAL | {"max_step": "1e400%"}, "max_step"),
         (MINIMAL | {"min_cushion": "100%"}, "min_cushion"),
         (MINIMAL | {"max_slippage": "50%"}, "max_slippage"),
+        (MINIMAL | {"on_stop_loss": "exit"}, "needs stop_loss"),
+        (MINIMAL | {"on_stop_loss": "sell", "stop_loss": 1}, "on_stop_loss"),
+        *((MINIMAL | {"max_volatility": bad}, "max_volatility") for bad in ("breakeven", 60, "0%", True, [])),
+        (MINIMAL | {"max_unexplained_loss": 0}, "max_unexplained_loss"),
+        (MINIMAL | {"allow_shallow_pair": "perhaps"}, "allow_shallow_pair"),
+        (MINIMAL | {"owner": "0x" + "00" * 20}, "nobody could ever withdraw"),
+        (MINIMAL | {"buffer": MINIMAL["pool"]}, "needs `owner`"),
         (MINIMAL | {"version": "v3"}, "v1-arb"),
     ],
 )

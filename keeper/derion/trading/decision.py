@@ -59,9 +59,9 @@ def _step(position: Position, reading: Reading, funded: Funded, step: Step, reas
     amount, holdings, time = step.swap.amount, reading.holdings, reading.snapshot.time
     transactions, lacks = position.transactions, _lacks(position, reading, adding=amount > 0)
     if reason is Reason.STOP_LOSS:
-        action = transactions.redemption(
-            reading, funded, holdings.matured(time), position.least_shares(reading)
-        )
+        shares = holdings.matured(time)
+        least = min(position.least_shares(reading), shares)  # or a buffer would do nothing, again and again
+        action = transactions.redemption(reading, funded, shares, least)
         return replace(action, reason=reason, urgent=True, lacks=lacks)
     if amount > 0:
         recipient = holdings.recipient(position.pool.terms.maturity, time) or holdings.own.address

@@ -1,6 +1,7 @@
 """`pools`, `inspect`, and a pool's part in `plan`, `setup` and `exit`."""
 
 import re
+import tomllib
 from dataclasses import replace
 from math import log
 
@@ -151,3 +152,13 @@ def test_setup_bounds_the_allowance_plan_tries_a_price_and_exit_takes_everything
     keeper.command("exit", "--yes")
     assert rig.balance(pool.asset) - balance == approx(0.25 * 35_000 * 10**6, rel=0.002)
     assert (rig.allowance(pool), pool.shares(KEEPER.address)) == approx((0, 0), abs=10)
+
+
+def test_init_writes_a_stop_that_exits_and_stays_out_above_break_even(rig):
+    rig.keeper.command("init", rig.stage.pool.address, "--rpc", rig.chain.url, "--account", KEEPER.address)
+    (table,) = tomllib.loads(rig.keeper.path.read_text())["derion"]
+    assert (table["stop_loss"], table["on_stop_loss"], table["max_volatility"]) == (
+        2000,
+        "exit",
+        "break_even",
+    )

@@ -12,6 +12,7 @@ from keeper.derion.model.pool import Version
 from keeper.derion.model.swap import share_value
 from keeper.derion.strategy.credit import Credit
 from keeper.derion.strategy.planner import plan, plan_poke
+from keeper.derion.strategy.ramp import Reference
 from tests.derion.paper_pool import HOUR, PaperPool
 
 DAY = 24 * HOUR
@@ -286,3 +287,24 @@ def test_funding_is_poked_only_when_overdue_and_worth_its_gas(waited, own, gas_c
     step = plan_poke(pool.terms, pool.policy, pool.snapshot(), pool.wallet.shares, gas_cost * pool.unit)
     assert bool(step) == pokes
     assert not step or (step.swap.amount, step.swap.state.last_interest) == (0, pool.time)
+
+
+@examples
+@given(st.lists(st.tuples(st.sampled_from([0, 1, 60, HOUR, DAY]), st.integers(10**9, 10**13)), min_size=2))
+def test_the_reference_is_never_above_r_and_rises_no_faster_than_the_ramp(looks):
+    rate, time, reference = log(2) / (8 * HOUR), 0, Reference().seeing(10**10, 0, 0, 0)
+    was_above = False
+    for seconds, reserve in looks:
+        time, before = time + seconds, reference.reserve
+        reference = reference.seeing(reserve, time, rate, 0.05)
+        allowed = before * exp(min(rate * seconds, 0.05)) if was_above else before  # idle time earns nothing
+        assert reference.reserve == pytest.approx(min(reserve, allowed), abs=2)
+        was_above = reserve > reference.reserve
+
+
+@pytest.mark.parametrize(("spread", "age", "leaves"), [(1, 0, True), (0.97, 0, True), (1, DAY, False)])
+def test_the_stop_redeems_at_once_even_when_no_add_is_due_but_not_at_a_stale_price(spread, age, leaves):
+    pool = PaperPool(long=0.3, stop_loss=1000, on_stop_loss="exit")
+    assert pool.block(spread=1.009).reason is not Reason.STOP_LOSS  # spot alone cannot fire it
+    pool.block(price=1.05, spread=spread, age=age)
+    assert (share_value(pool.funded, pool.state.supply, pool.wallet.shares) < pool.unit) == leaves

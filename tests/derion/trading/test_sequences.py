@@ -3,6 +3,7 @@
 import random
 from collections import Counter
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import accumulate
 from math import exp, log, log1p
 
@@ -27,6 +28,7 @@ from tests.derion.others import HOUR, USDC, look, parked, spot_at
 
 US = KEEPER.address
 RATE, MAX_STEP, SLIPPAGE, GIFT = log(2) / (8 * HOUR), 0.05, 0.005, 0.15
+_WANTED = ("add", "remove", "Buffer: RAMP", "Buffer: BUDGET", "Guard: FILL")
 ROUNDING = 50  # base units
 seeds = pytest.mark.parametrize(
     "seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 8))]
@@ -39,8 +41,8 @@ class Crowd:
     def __init__(self, stage, pool, rng):
         self.stage, self.pool, self.rng, self.price = stage, pool, rng, 3000
 
-    def move_price(self):
-        self.price *= exp(self.rng.gauss(0, 0.02) + 0.2 * log(3060 / self.price))
+    def move_price(self, toward):
+        self.price *= exp(self.rng.gauss(0, 0.015) + 0.6 * log(toward / self.price))
         self.pool.set_price(self.price)
 
     @contextmanager
@@ -49,7 +51,7 @@ class Crowd:
         rng = self.rng
         with suppress(Reverted), ExitStack() as stack:
             if rng.random() < 0.5:
-                amount = self.pool.reserve() * rng.choice([0.001, 0.004, 0.004, 0.3, 100])
+                amount = self.pool.reserve() * rng.choice([0.001, 0.002, 0.004, 0.004, 0.3, 100])
                 with suppress(Reverted):
                     stack.enter_context(
                         parked(self.stage, self.pool, amount, rng.choice([SIDE_A, SIDE_B, SIDE_C]))
@@ -83,7 +85,9 @@ class Limits:
         assert self.spent <= self.budget + ROUNDING
 
         lost = before.wealth(after) - after.wealth()
-        assert lost <= abs(paid) * (SLIPPAGE + self.gift * (paid > 0)) + ROUNDING
+        # Anyone's swap settles the interest at its own price, which may be spot: up to 8 × 0.45% off.
+        settling = 0.036 * before.funded(after).interest * before.shares / before.state.supply
+        assert lost <= abs(paid) * (SLIPPAGE + self.gift * (paid > 0)) + settling + ROUNDING
         if paid and ramped:
             self.see(before)
             self.steps.append((after.time, abs(log1p(paid / self.reference))))
@@ -99,7 +103,7 @@ def test_budget_ramp_and_fill_hold_whatever_others_do_around_our_transactions(ri
     pool = rig.stage.add_pool(
         "eth", version=[Version.V2, Version.V1_ARB][seed // 2 % 2], keeper_share=0.4, premium_half_life=0
     )
-    crowd, limits, mined = Crowd(rig.stage, pool, rng), Limits(budget * USDC, gift), Counter()
+    crowd, limits, mined = Crowd(rig.stage, pool, random.Random(seed)), Limits(budget * USDC, gift), Counter()
     curve = {"preserve": "curve", "max_gift": gift} if gift else {}
     table = pool.settings(max_deployed=budget, max_unexplained_loss="100%", **curve)
 
@@ -119,8 +123,10 @@ def test_budget_ramp_and_fill_hold_whatever_others_do_around_our_transactions(ri
     rig.start(table)
     sandwich.around = around
     limits.see(look(pool, US))
-    for _ in range(60 if seed else 24):
-        quietly(crowd.move_price if rng.random() < 0.4 else rig.chain.mine)
+    for turn in range(400):  # it goes on until enough has happened, since a revert makes the daemon rest
+        if turn >= (60 if seed else 12) and min(mined[1], mined[-1]) >= 3 and mined[0]:
+            break
+        quietly(partial(crowd.move_price, 2880 if turn // 7 % 2 else 3090))
         with ExitStack() as stack:
             if rng.random() < 0.25:
                 amount, side = pool.reserve() * rng.choice([0.2, 50]), rng.choice([SIDE_A, SIDE_C])
@@ -132,18 +138,17 @@ def test_budget_ramp_and_fill_hold_whatever_others_do_around_our_transactions(ri
             rig.start(table, setup=False)
         assert not sandwich.faults
     print(f"{mined[1]} adds, {mined[-1]} removals, {mined[0]} reverts and pokes")
-    assert mined[1] + mined[-1] >= 8
-    assert mined[1] and mined[-1] and mined[0]
+    assert turn < 399
 
 
 @seeds
 def test_whatever_the_hot_key_calls_the_buffer_loses_no_more_than_the_manual_states(fork, seed):
     chain, stage, rng = fork.chain, fork.derion, random.Random(seed)
-    version, maturity = [Version.V1_ARB, Version.V2][seed % 2], 900 * (seed // 2 % 2 == 0)
+    version, maturity = [Version.V1_ARB, Version.V2][seed % 2], 900 * (seed // 2 % 2)
     pool = stage.add_pool(
-        "eth", version=version, long=0.55, keeper_share=0, maturity=maturity, premium_half_life=0
+        "eth", version=version, long=0.6, keeper_share=0, maturity=maturity, premium_half_life=0
     )
-    owner, budget = chain.fund("owner").address, 20_000 * USDC
+    owner, budget = chain.fund("owner").address, 10_000 * USDC
     code = buffer_code(pool.address, pool.token, pool.asset.address, US, owner)
     buffer = chain.at("DerionBuffer", deterministic_address(code))
     holders = [holder_address(buffer.address, index) for index in range(2)]
@@ -154,17 +159,24 @@ def test_whatever_the_hot_key_calls_the_buffer_loses_no_more_than_the_manual_sta
     buffer.send("set_terms", terms, pool.reserve(), sender=owner)
 
     def order(sign):
-        change = rng.choice(
-            [sign * int(10 ** rng.uniform(2, 4.2) * USDC)] * 9 + [0, EVERYTHING, -sign * USDC]
-        )
-        fill = fill_limit(rng.choice([pool.token, US]), rng.choice([10**6, 2**32 - 1]), rng.random() < 0.3)
+        """Mostly near what the ramp allows, and never with a limit of its own."""
+        *_, reference, credit = buffer.call("state")
+        amount = int(reference * credit / 10**18 * rng.choice([0.3, 0.9, 0.9, 0.95, 1.1, 20]))
+        change = rng.choice([sign * amount] * 15 + [0, EVERYTHING, -sign * USDC])
+        fill = fill_limit(rng.choice([pool.token, US]), rng.choice([10**6, 2**32 - 1]), rng.random() < 0.5)
         return change, fill, MAX_UINT, MAX_UINT, *NO_BANDS
 
+    def place():
+        empty = [
+            at for at, each in enumerate((buffer.address, *holders)) if not (maturity and pool.shares(each))
+        ]
+        return rng.choice([*empty * 8, 0, 3, 99])
+
     calls = {
-        "add": lambda: (order(1), rng.choice([0, 1, 2, 1, 2, 3, 99])),
+        "add": lambda: (order(1), place()),
         "remove": lambda: (order(-1),),
         "poke": lambda: (order(0),),
-        "collect": lambda: (rng.randrange(3),),
+        "collect": lambda: (rng.choice([0, 0, 1, 1, 2]),),
         "leave": lambda: (rng.randrange(4), rng.randrange(2)),
         "withdraw": lambda: (MAX_UINT,),
         "set_terms": lambda: ((2**200, MAX_UINT, 2**90, 10**6, 10**6, 0), 2**200),
@@ -173,13 +185,19 @@ def test_whatever_the_hot_key_calls_the_buffer_loses_no_more_than_the_manual_sta
             chain.at("Token", pool.asset.address).encode("transfer", US, 1),
         ),
     }
-    count = 150 if seed else 60
-    names = rng.choices(list(calls), [14, 6, 1, 5, 0, 1, 1, 1], k=count)
-    names += ["leave", "leave", "leave", "add", "add"]
+
+    def names():
+        """Until each limit has been met, and then it leaves and tries to come back."""
+        for turn in range(1000):
+            if turn >= (150 if seed else 30) and all(done[each] for each in _WANTED):
+                break
+            yield rng.choices(list(calls), [12, 10, 1, 8 if maturity else 1, 0, 1, 1, 1])[0]
+        yield from ["withdraw", "set_terms", "execute", *["leave"] * 5, "add", "add"]
+
     crowd, limits, done, lost = Crowd(stage, pool, rng), Limits(budget, GIFT), Counter(), 0
     start, hot, greatest = look(pool, buffer.address), look(pool, US), pool.reserve()
     limits.see(start)
-    for name in names:
+    for name in names():
         chain.warp(rng.choice([1, 600, HOUR]))
         with crowd.meddling():
             before = look(pool, buffer.address, holders)
@@ -200,7 +218,7 @@ def test_whatever_the_hot_key_calls_the_buffer_loses_no_more_than_the_manual_sta
     print(f"lost {lost / USDC:,.0f} of at most {min(bound, budget) / USDC:,.0f} in {elapsed:,} s", done)
     assert lost <= min(bound, budget)
     assert look(pool, US)[-2:] == hot[-2:]
-    assert all(done[each] for each in ("add", "remove", "leave", "Buffer: RAMP", "not the owner"))
+    assert all(done[each] for each in (*_WANTED, "leave", "Buffer: CLOSED"))
     for stranger_calls in ("add", "remove", "poke", "collect", "leave"):
         with pytest.raises(Reverted, match="not the operator"):
             buffer.send(stranger_calls, *calls[stranger_calls]())
