@@ -1,5 +1,6 @@
 """The gas limit and fees that a transaction is signed with. No I/O."""
 
+from dataclasses import replace
 from math import isqrt
 from typing import NamedTuple, Self
 
@@ -27,9 +28,23 @@ class Price(NamedTuple):
 
 
 def price_for(gas: Gas, urgent: bool, market: GasMarket, profile: Profile) -> Price:
-    # Room for the state to change between simulation and execution. Unused gas is not charged.
-    roomy = Price(min(gas.units * 3 // 2 + _SPARE_GAS, profile.max_gas), market.fees(gas, urgent))
+    roomy = Price(_roomy_limit(gas, profile), market.fees(gas, urgent))
     return fitted(roomy, gas.units, market.base_fee, market.fee_cap.value or COMMON_FEE_CAP)
+
+
+def within_means(gas: Gas, funds: int, market: GasMarket, profile: Profile) -> Gas:
+    """A bid may tie up half of the gas money: a node wants it all there, and more work will follow."""
+    if gas.bid is None:
+        return gas
+    most = funds // 2 // _roomy_limit(gas, profile) - 2 * market.base_fee
+    if gas.bid <= most:
+        return gas
+    return replace(gas, bid=min(gas.bid, max(most, market.tip(replace(gas, bid=None)))))
+
+
+def _roomy_limit(gas: Gas, profile: Profile) -> int:
+    """Room for the state to change between simulation and execution. Unused gas is not charged."""
+    return min(gas.units * 3 // 2 + _SPARE_GAS, profile.max_gas)
 
 
 def units_behind(limit: int) -> int:

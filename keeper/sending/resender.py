@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from itertools import islice, takewhile
+from math import inf
 
 import structlog
 
@@ -24,6 +25,7 @@ from keeper.store.records import Transaction
 log = structlog.get_logger()
 
 _TRANSFER_GAS = Gas(21_000)
+_LONGEST_BUSY = 300.0  # by then its words may have misled us, and it is this transaction that it refuses
 
 
 class Resender:
@@ -69,8 +71,11 @@ class Resender:
 
     def _is_unwanted(self, tx: Transaction, urgent_waits: bool) -> bool:
         action, last = tx.action, self._outbox.last.get(tx.nonce)
-        patience = 0 if urgent_waits else self._chain.profile.retry_after
-        if last and last.verdict is Verdict.REFUSED and last.at - last.since >= patience:
+        patience = {
+            Verdict.REFUSED: 0 if urgent_waits else self._chain.profile.retry_after,
+            Verdict.BUSY: _LONGEST_BUSY,
+        }
+        if last and last.at - last.since >= patience.get(last.verdict, inf):
             return True  # it would hold up every later nonce for ever
         return (
             self._expired(tx)

@@ -20,7 +20,7 @@ from keeper.chain.client import Chain
 from keeper.chain.fees import GasMarket
 from keeper.sending.broadcast import Verdict
 from keeper.sending.outbox import TAKEN, Outbox, about
-from keeper.sending.pricing import Price, price_for, serves
+from keeper.sending.pricing import Price, price_for, serves, within_means
 from keeper.sending.signers import SigningError
 from keeper.sending.wallet import GuardedKey, Wallet
 from keeper.store.database import StoreError
@@ -123,7 +123,7 @@ class LiveSender:
                 return None
             with suppress(StoreError, SigningError):  # `send` meets the same trouble, and reports it
                 marked = replace(action, details={**action.details, DRAFT: True})
-                tx = await self._signed(marked, price_for(gas, action.urgent, self._gas, self._chain.profile))
+                tx = await self._signed(marked, self._price(action, gas))
                 self._drafted_at = time.monotonic()
                 await self._journal.record_draft(tx)
                 return tx
@@ -140,7 +140,7 @@ class LiveSender:
             await self._journal.record_vetted(tx)
 
     async def _commit(self, action: Action, gas: Gas, block: int) -> Transaction | Hold:
-        price = price_for(gas, action.urgent, self._gas, self._chain.profile)
+        price = self._price(action, gas)
         if hold := self.obstacle(action):
             return hold
         ledger, spend = self._journal.ledger, action.spend
@@ -159,6 +159,10 @@ class LiveSender:
         tx = await self._signed(action, price)
         await self._journal.record(tx)
         return tx
+
+    def _price(self, action: Action, gas: Gas) -> Price:
+        gas = within_means(gas, self._wallet.unpromised, self._gas, self._chain.profile)
+        return price_for(gas, action.urgent, self._gas, self._chain.profile)
 
     def _draft_serves(self, action: Action, gas: Gas, wanted: Price) -> bool:
         draft = self._journal.draft

@@ -41,10 +41,14 @@ class Wallet:
         """Those pending whose nonces the chain has not used yet."""
         return [tx for tx in self._ledger.pending() if tx.nonce >= self.mined_nonces]
 
+    @property
+    def unpromised(self) -> int:
+        signed = [tx.attempts[-1] for tx in self._ledger.pending()]
+        return self.balance - sum(attempt.gas_limit * attempt.max_fee for attempt in signed)
+
     def can_pay(self, gas_limit: int, fees: Fees, l1_fee: int = 0) -> bool:
         """Whether the balance covers this and all that is pending, at their highest prices."""
-        promised = sum(tx.attempts[-1].gas_limit * tx.attempts[-1].max_fee for tx in self._ledger.pending())
-        return self.balance >= promised + gas_limit * fees.max_fee + l1_fee
+        return self.unpromised >= gas_limit * fees.max_fee + l1_fee
 
 
 class GuardedKey:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from keeper.devnet.world import KEEPER
 from tests.faults.rig import ADDED, LIQUIDATED
 from tests.support.node_rules import (
     ESTIMATE,
@@ -51,6 +52,16 @@ def test_tips_over_the_ceiling_hold_up_nothing_and_a_liquidation_still_pays(rig)
     assert max(tx.max_fee for tx in rig.node.offered) <= 500 * GWEI
     race = [tx.inclusion for tx in rig.journal() if tx.action.market == "btc"]
     assert sum(each.profit - each.gas_usd for each in race) >= 20 * 10**18
+
+
+def test_a_bid_that_the_gas_money_cannot_cover_is_lowered_and_not_held(rig):
+    rig.chain.rpc("anvil_setBalance", KEEPER.address, hex(10**16))
+    rig.start(market={}, native_usd=1, refresh_interval="100ms")  # even 1% of the profit is 0.3 coins
+    with rig.proxy.applying(suggesting_tip(5000)):
+        rig.wait_more(PRIORITY_FEE, 2)
+        rig.sink_account()
+        assert rig.outcomes() == LIQUIDATED
+    assert rig.node.offered[0].tip > 2 * GWEI and not rig.node.refusals
 
 
 def test_on_polygon_at_400_gwei_the_first_offer_is_within_one_coin(rig_on):

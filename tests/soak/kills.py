@@ -111,7 +111,7 @@ def _stir(rig, load, rng):
         load.swing_price()
     if rng.random() < 0.2 and len(load.waiting_to_be_liquidated()) < 3:
         load.sink_account()
-    if rng.random() < 0.1:
+    if rng.random() < 0.04:
         load.let_the_rival_cut_in()
     if rng.random() < 0.05:
         rig.node.pooled.clear()
