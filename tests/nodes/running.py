@@ -43,7 +43,7 @@ class Node:
         deadline = time.monotonic() + 120
         while True:
             try:
-                return SigningChain(self.url)
+                return SigningChain(self.url, can_warp=isinstance(self, Hardhat))
             except OSError:
                 assert self._process.poll() is None and time.monotonic() < deadline, output.read_text()[
                     -3000:

@@ -12,7 +12,8 @@ _LONGEST_WARP = 10
 
 
 class SigningChain(DevChain):
-    def __init__(self, url):
+    def __init__(self, url, can_warp):
+        self._can_warp = can_warp
         self._keys = {actor("admin").address: actor("admin").key}
         super().__init__(url)
         self._id = int(self.rpc("eth_chainId"), 16)
@@ -24,7 +25,7 @@ class SigningChain(DevChain):
             case "anvil_setBalance", (address, wanted):
                 missing = int(wanted, 16) - int(self.rpc("eth_getBalance", address, "latest"), 16)
                 return missing > 0 and self._transact(address, b"", None, missing)
-            case "evm_setNextBlockTimestamp", (timestamp,):
+            case "evm_setNextBlockTimestamp", (timestamp,) if not self._can_warp:
                 return self.warp(timestamp - 1 - self.head().timestamp)
         return super().rpc(method, *params)
 
@@ -41,9 +42,12 @@ class SigningChain(DevChain):
 
     def warp(self, seconds):
         """geth's clock cannot be set, but each block is at least a second later. So hours become seconds."""
+        if self._can_warp:
+            return super().warp(seconds)
         goal = self.head().timestamp + min(seconds, _LONGEST_WARP)
         while self.head().timestamp < goal:
             self.mine()
+        return None
 
     def _let_mining_end(self):
         pass

@@ -10,7 +10,7 @@ from keeper.devnet.scenario import SCRIPT, begin
 from keeper.devnet.world import KEEPER
 from tests.faults import world as resting
 from tests.faults.rig import ADDED, LIQUIDATED, Rig
-from tests.support.audit import Audit
+from tests.support.audit import Audit, read_store
 from tests.support.node_rules import SEND, Gate, Signed
 
 pytestmark = pytest.mark.timeout(3600)  # the first run builds geth
@@ -30,7 +30,7 @@ def test_the_demos_story_from_setup_to_exit(node, keeper):
         market.order_auto_close(market.open_position(f"nodes/order/{at}", 2000, 2), profit=20)
     with ExitStack() as stack:
         stories, config = begin(world, stack, standing=False)
-        # Its hours pass in seconds here, so its intervals are as short, and gas is cheap enough to match.
+        # On geth its hours pass in seconds, so its intervals are as short, and gas is cheap enough to match.
         brisk = {"funding_interval": "15s"}
         keeper.configure(
             chain,
@@ -85,6 +85,33 @@ def rig(node, keeper):
         rig = Rig(resting.stage(node.chain), keeper, stack)
         rig.direct = {"rpc": [node.url, node.chain.ws_url], "retry_after": "1s"}
         yield rig
+
+
+def test_a_pools_buffer_from_setup_to_exit(rig):
+    owner, usdc = rig.chain.fund("owner"), rig.chain.at("Token", rig.pool.asset.address)
+    usdc.send("mint", owner.address, 50_000 * 10**6)
+    terms = {"owner": owner.address, "max_deployed": 50_000, "base_doubling_time": "1s"}
+    rig.configure(pool=terms, **rig.direct)
+    terms["buffer"] = rig.keeper.setup().json("inspect")["buffer_contract"]
+    operators, owners = rig.store_url, f"sqlite:///{rig.keeper.folder / 'owner.db'}"
+
+    def as_owner(command):
+        rig.store_url = owners
+        rig.configure(pool=terms, signer={"private_key": owner.key}, **rig.direct)
+        rig.keeper.command(command, "--yes")
+        rig.store_url = operators
+
+    as_owner("setup")
+    rig.start(pool=terms, **rig.direct)
+    rig.raise_price()
+    rig.wait(lambda: rig.chain.warp(2) or rig.daemon.logs("confirmed", kind="add_liquidity"), "an add")
+    rig.daemon.wait_idle(lambda: rig.chain.head().number)
+    rig.daemon.stop()
+    assert confirmed_kinds(rig.audit.check_journal(operators)) >= {"deploy", "add_liquidity"}
+    as_owner("exit")
+    done = {(tx.action.kind, tx.inclusion.outcome) for tx in read_store(owners)[0]}
+    assert confirmed_kinds(done) >= {"set_terms", "deposit", "withdraw"}
+    assert usdc.call("balanceOf", owner.address) == pytest.approx(50_000 * 10**6, rel=0.001)
 
 
 def test_a_stuck_transaction_is_replaced_by_the_nodes_own_rules(node, rig):
