@@ -48,6 +48,9 @@ def move_to(rig, stream, price):
         whole = rig.daemon.status()
         (status,) = whole["markets"]
         holds = {hold["reason"] for hold in status["holds"]}
+        if "curve_memory" in holds:  # a live price would have moved, which ends a run of trades
+            rig.chain.warp(7)
+            published = 0.0
         is_idle = not whole["pending"] and status["planned_at"] == rig.chain.head().number
         return status["price"] == price and is_idle and holds and holds <= AT_REST
 
