@@ -17,6 +17,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from keeper.config.secrets import scrub
 from keeper.errors import ConfigError, KeeperError
 from keeper.store import postgres
+from keeper.store.direct import Direct
 
 T = TypeVar("T")
 
@@ -41,11 +42,16 @@ class Database:
         self.writable = writable
         self.shared = engine.dialect.name == "postgresql"
         self.up = True
+        self._direct = Direct(engine)
 
-    async def run(self, work: Callable[[sa.Connection], T], time_limit: float | None = _TIME_LIMIT) -> T:
-        """Run `work` in one database transaction."""
+    async def run(
+        self, work: Callable[[sa.Connection], T], time_limit: float | None = _TIME_LIMIT, urgent: bool = False
+    ) -> T:
+        """Run `work` in one database transaction. If `urgent`, it may use only what `Direct` has."""
 
         def transact() -> T:
+            if urgent and not self.shared:
+                return self._direct.transact(work)
             with self._engine.begin() as connection:
                 return work(connection)
 

@@ -67,7 +67,7 @@ class Lease:
             return lease.c.expires_at == expiry
         return lease.c.expires_at < SERVER_TIME
 
-    async def write(self, work: Callable[[sa.Connection], T]) -> T:
+    async def write(self, work: Callable[[sa.Connection], T], urgent: bool = False) -> T:
         """Run `work` in a transaction that commits only if no other process has taken over."""
         term = self.term
 
@@ -77,7 +77,7 @@ class Lease:
                 raise NotLeader
             return work(connection)
 
-        return await self._database.run(fenced)
+        return await self._database.run(fenced, urgent=urgent)
 
     async def release(self) -> None:
         """Let a standby take over at once."""
