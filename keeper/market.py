@@ -126,7 +126,7 @@ class Paper(Protocol):
     async def observe(self, update: Update) -> None:
         """After the follower has taken in this block."""
 
-    def reported(self, action: Action, gas: Gas) -> None:
+    async def reported(self, action: Action, gas: Gas) -> None:
         """The dry run would have sent this. It comes again for as long as it is wanted."""
 
     def mark(self) -> Mark | None: ...

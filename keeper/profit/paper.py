@@ -31,9 +31,9 @@ class PaperRun:
         if paper := self._papers.get(market):
             await paper.observe(update)
 
-    def reported(self, action: Action, gas: Gas) -> None:
+    async def reported(self, action: Action, gas: Gas) -> None:
         if paper := self._papers.get(action.market):
-            paper.reported(action, gas)
+            await paper.reported(action, gas)
 
     def standings(self) -> dict[str, Standing]:
         marks = {name: paper.mark() for name, paper in self._papers.items()}

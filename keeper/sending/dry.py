@@ -1,7 +1,7 @@
 """The sender of a dry run. It has no key and no journal."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 import structlog
 
@@ -20,14 +20,15 @@ class DrySender:
         self._metrics = metrics
         self._last_wanted: dict[tuple[str, Kind, str], float] = {}
         self.reported: list[tuple[float, Action]] = []  # the latest, with their Unix times
-        self.on_wanted: Callable[[Action, Gas], None] = lambda *_: None  # each time, repeats too
+        self.on_wanted: Callable[[Action, Gas], Awaitable[None]] | None = None  # each time, repeats too
 
     def obstacle(self, action: Action) -> Hold | None:
         return None
 
     async def send(self, action: Action, gas: Gas, block: int) -> None:
         """Report an action once, and again only if it has not been wanted for five minutes."""
-        self.on_wanted(action, gas)
+        if self.on_wanted:
+            await self.on_wanted(action, gas)
         now = time.monotonic()
         self._last_wanted = {key: at for key, at in self._last_wanted.items() if now - at < _FORGET_AFTER}
         keys = [(action.market, action.kind, lock) for lock in action.locks or ("",)]

@@ -20,6 +20,7 @@ from keeper.denaria.strategy.forecast import forecast
 from keeper.denaria.strategy.planner import Limits
 from keeper.denaria.trading.trader import MarketTrader
 from keeper.market import Context, Update
+from keeper.profit.gas_used import gas_used
 from keeper.profit.mark import NOTHING_HELD, Mark
 from keeper.profit.scorecard import Fill, Scorecard, Taken
 
@@ -66,15 +67,15 @@ class PaperMarket:
         self._claims: dict[str, _Claim] = {}
         self._chores: dict[str, set[str]] = {}  # by account: the summaries of those that are counted
         self._funded_at = 0
-        self._batch_at = 0  # the price of the last simulated batch that was counted
+        self._closed_at = 0  # the price of the last close that was charged
 
     def mark(self) -> Mark:
         return NOTHING_HELD  # each liquidation's profit is after its close
 
-    def reported(self, action: Action, gas: Gas) -> None:
+    async def reported(self, action: Action, gas: Gas) -> None:
         cost, now = self._ctx.gas.cost_usd(gas, action.urgent), self._ctx.chain.now()
         if action.kind is Kind.LIQUIDATE:
-            self._liquidate(action, cost)
+            await self._liquidate(action, gas)
         elif action.kind is Kind.SETTLE_FUNDING and now - self._funded_at >= self._settings.funding_interval:
             self._fill(action.kind, action.summary, 0, cost)
         elif action.kind in (Kind.AUTO_CLOSE, Kind.REFRESH_LP) and action.account:
@@ -101,22 +102,24 @@ class PaperMarket:
         for fill, log in liquidations:
             await self._note_taken(fill, log, update.head)
 
-    def _liquidate(self, action: Action, cost: int) -> None:
+    async def _liquidate(self, action: Action, gas: Gas) -> None:
         snapshot, book = self._follower.snapshot, self._follower.accounts.book
         assert snapshot
         market, sizes = self._trader.prices.last_known(snapshot), action.details["sizes"]
         accounts = {who: real for who in sizes if (real := book.get(who)) and real.asset}
         gains: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        for who in accounts.keys() - self._claims.keys():
+        limits, cost = self._trader.limiter.at(snapshot), 0
+        if new := [who for who in accounts if who not in self._claims]:
+            used = await gas_used(self._ctx, action, gas, self._trader.prices.ahead(market.time))
+            cost = self._ctx.gas.cost_usd(used, action.urgent) + self._close_gas(action, market, limits)
+        for who in new:
             claim = self._claims[who] = _Claim(accounts[who].asset)
             claim.take(market, margin.margin_ratio(market, accounts[who]), size := int(sizes[who]))
             gains[who].update(size=size, profit=int(action.details["profits"][who]), gas=cost // len(sizes))
-            self._batch_at = market.price
-        rests = [
-            rest for who, real in accounts.items() if (rest := self._claims[who].rest(market, who, real))
-        ]
+        claimed = {who: real for who, real in accounts.items() if who in self._claims}
+        rests = [rest for who, real in claimed.items() if (rest := self._claims[who].rest(market, who, real))]
         if rests:
-            self._take_again(market, rests, self._trader.limiter.at(snapshot), gains)
+            self._take_again(market, rests, limits, gains)
         for who, gain in gains.items():
             side = "long" if accounts[who].asset > 0 else "short"
             summary = f"liquidate {dollars(market.value(gain['size']))} of {side} {who}"
@@ -128,11 +131,22 @@ class PaperMarket:
     ) -> None:
         more = forecast(market, rests, limits)
         gas = sum(take.profit for take in more.takes) - more.profit
-        if self._batch_at == market.price and self._trader.route.is_atomic:
-            gas -= limits.unwind_gas  # a live keeper would have put them in that batch, under its close
+        if more.takes and self._shares_a_close(market):
+            gas -= limits.unwind_gas
         for take in more.takes:
             self._claims[who := take.target.address].take(market, take.target.ratio, take.size)
             gains[who].update(size=take.size, profit=take.profit, gas=gas // len(more.takes))
+
+    def _close_gas(self, action: Action, market: MarketState, limits: Limits) -> int:
+        """What to add to an action's own gas: an executor's has the close, a plain account's not."""
+        has_close = self._trader.route.is_atomic
+        is_shared = self._shares_a_close(market)
+        return limits.unwind_gas * (1 - has_close - is_shared) if action.data else 0
+
+    def _shares_a_close(self, market: MarketState) -> bool:
+        """A dry run is offered one price's accounts in turns, where a live keeper takes them in one batch."""
+        is_shared, self._closed_at = self._closed_at == market.price, market.price
+        return is_shared
 
     def _reward(self, action: Action) -> int:
         """An order is worth its reward, and the loss that a negative `min_profit` lets us take."""

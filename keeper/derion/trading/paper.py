@@ -27,7 +27,7 @@ class PaperPool:
         self._copy: _Copy | None = None
         self._gas: dict[Kind, Gas] = {}
 
-    def reported(self, action: Action, gas: Gas) -> None:
+    async def reported(self, action: Action, gas: Gas) -> None:
         if gas.units:  # the node's own estimate for such a step
             self._gas[action.kind] = gas
 
