@@ -9,22 +9,34 @@ import pytest
 
 from benchmarks.figures import Figure
 from benchmarks.proxy import RequestReader
+from benchmarks.run import PARTS
+from tests.support.postgres import postgres  # noqa: F401
 
 TINY = "--accounts 50 --samples 1 --pools 2 --blocks 4 --crash 25 --repeats 1"
 
 
-@pytest.mark.timeout(600)
-def test_every_part_runs_and_reports():
-    command = [sys.executable, "-m", "benchmarks.run", "--json", "--no-peer", *TINY.split()]
+def measured(*parts):
+    command = [sys.executable, "-m", "benchmarks.run", "--json", "--no-peer", *TINY.split(), "--only", *parts]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    results = json.loads(done.stdout)["results"]
-    assert len([part for part in results if "PostgreSQL" not in part]) == 8
+    return json.loads(done.stdout)["results"]
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("postgres")  # skips where there is none
+def test_the_race_runs_on_postgres():
+    assert [part.split(", ")[1] for part in measured("postgres")] == ["PostgreSQL"] * 2
+
+
+@pytest.mark.timeout(600)
+def test_every_other_part_runs_and_reports():
+    results = measured(*(part for part in PARTS if part != "postgres"))
+    assert len(results) == 8
     race = {figure["name"] for figure in results["Price to raw transaction, no added delay"]}
     assert {"floor", "keeper", "keeper ÷ floor", "trial: floor over http", "trial: floor over ws"} <= race
     assert all(results.values())
     crash = {figure["name"]: figure["value"] for figure in results["A crash that sinks 25 accounts"]}
-    assert crash["transactions"] >= 1
+    assert crash["transactions"] >= 1 and crash["blocks"] >= crash["least blocks"] >= 1
     assert crash["reverted"] == crash["accounts still under"] == crash["/healthz failures"] == 0
 
 

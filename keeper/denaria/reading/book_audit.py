@@ -13,6 +13,7 @@ from prometheus_client import CollectorRegistry
 
 from keeper.chain.blooms import logs_from_receipts
 from keeper.chain.client import Chain
+from keeper.chain.errors import HistoryPruned
 from keeper.denaria.model.state import WAD, MarketState, dollars
 from keeper.denaria.reading.address_index import AddressIndex
 from keeper.denaria.reading.book_sync import SWEEP_ROWS, BookSync, Shown
@@ -83,19 +84,27 @@ class BookAudit:
         if proof.rescan_from is None or accounts.shown is None:
             return
         log.info("resync started", market=self._name, from_block=proof.rescan_from)
-        read, last = AddressIndex(), accounts.shown.head.number
         with self._chain.rpc.elsewhere():
-            async for upto, logs in self._chain.scan(accounts.reader.engine_filter, proof.rescan_from, last):
-                named = {who for _, who in accounts.named_in(logs) if who not in read}
-                await self._mend(named, "history")
-                read.update(named)
-                proof.rescan_from = upto + 1
+            read = await self._rescan(proof.rescan_from, accounts.shown.head.number)
             for first in range(0, accounts.book.end if self._order else 0, SWEEP_ROWS):
                 known = accounts.book.addresses(first, first + SWEEP_ROWS)
                 await self._mend({who for who in known if who not in read}, "history")
         proof.rescan_from, proof.resync, self._order = None, order, None
         await accounts.save()
         log.info("resync finished", market=self._name, accounts=len(accounts.book))
+
+    async def _rescan(self, first: int, last: int) -> AddressIndex:
+        """Returns the accounts that it has read."""
+        accounts, read = self._accounts, AddressIndex()
+        try:
+            async for upto, logs in self._chain.scan(accounts.reader.engine_filter, first, last):
+                named = {who for _, who in accounts.named_in(logs) if who not in read}
+                await self._mend(named, "history")
+                read.update(named)
+                accounts.proof.rescan_from = upto + 1
+        except HistoryPruned as error:  # asking again would not help
+            log.error("resync could not read history", market=self._name, cause=str(error))
+        return read
 
     def _gap(self, market: MarketState) -> int:
         return -market.pool_asset - self._accounts.book.asset_outside_pool

@@ -12,6 +12,7 @@ import structlog
 
 from contracts_abi import denaria as abi
 from keeper.chain.client import Chain
+from keeper.chain.errors import HistoryPruned
 from keeper.chain.types import Head, Log
 from keeper.denaria.model.state import Account, MarketState, signed
 from keeper.denaria.reading.account_reader import AccountReader
@@ -66,7 +67,7 @@ class BookSync:
         """From the checkpoint if there is one. After a failure it goes on from where it was."""
         self.shown = None
         if not self._restored:
-            await self._restore()
+            await self._restore(head)
         if self._block and self._recent and not await self._chain.is_canonical(*self._block):
             floor_stands = await self._chain.is_canonical(*self._recent.floor)
             self._unread.update(self._recent.changed_after(self._recent.floor.number))
@@ -146,11 +147,18 @@ class BookSync:
             return None
         return Checkpoint(self.book, self._recent, self._block, self.proof)
 
-    async def _restore(self) -> None:
-        order = await self.store.resync_order()
-        if checkpoint := await self.store.load(order):
+    async def _restore(self, head: Head) -> None:
+        self.proof.resync = order = await self.store.resync_order()
+        checkpoint = await self.store.load(order)
+        if order and not checkpoint:
+            try:
+                await self._scan_history(head)
+            except HistoryPruned:  # a resync must not cost the only book that there can be
+                if not (checkpoint := await self.store.load()):
+                    raise
+        if checkpoint:
             self.book, self._recent, self._block, self.proof = checkpoint
-        self.proof.resync, self._restored = order, True
+        self._restored = True
 
     async def _reconcile_chunk(self, addresses: list[str]) -> int:
         if (shown := self.shown) is None or self._recent is None:

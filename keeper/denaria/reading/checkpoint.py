@@ -72,7 +72,7 @@ class CheckpointStore:
     async def resync_order(self) -> str:
         return (await self._store.load(self._market, [RESYNC])).get(RESYNC, b"").hex()
 
-    async def load(self, resync_order: str = "") -> Checkpoint | None:
+    async def load(self, resync_order: str | None = None) -> Checkpoint | None:
         """None if it is missing, damaged, of another market or older than the order: it is a cache."""
         if (manifest := await self._manifest()) is None:
             return None
@@ -99,11 +99,12 @@ class CheckpointStore:
     async def _manifest(self) -> bytes | None:
         return (await self._store.load(self._market, [MANIFEST])).get(MANIFEST)
 
-    async def _open(self, manifest: Manifest, resync_order: str) -> Checkpoint:
+    async def _open(self, manifest: Manifest, resync_order: str | None) -> Checkpoint:
         is_first_version = manifest["of"] == self._identity | {"version": 1}
         if manifest["of"] != self._identity and not is_first_version:
             raise ValueError("it is of another version, engine or from_block")
-        if (proof := Proof(**manifest.get("proof", {}))).resync != resync_order:
+        proof = Proof(**manifest.get("proof", {}))
+        if resync_order not in (None, proof.resync):
             raise ValueError("`keeper resync` was run")
         names, lps = manifest["pages"][1:], list(manifest.get("lps", ()))
         recent = RecentChanges.unpack(*await self._pages(manifest["pages"][:1]))

@@ -43,6 +43,11 @@ def repairs(rig, source):
     return rig.daemon.metric("keeper_book_repairs_total", source=source)
 
 
+def ledger(rig):
+    rows = rig.keeper.json("history")["transactions"]
+    return [(row["tx"], row["outcome"], row["profit_usd"], row["gas_usd"]) for row in rows]
+
+
 def sink(rig, victim):
     """Within the minute that `wait_flat` allows."""
     rig.market.set_price(rig.market.price_for_ratio(victim, 15_000))
@@ -115,7 +120,7 @@ def test_resync_finds_what_no_check_has_and_keeps_the_ledger(plain):
     with FaultProxy(rig.chain.url, rule) as node:
         daemon = start(rig, node.url)
         sink(rig, first)
-        known, history = daemon.market("btc")["accounts"], rig.keeper.json("history")
+        known, history = daemon.market("btc")["accounts"], ledger(rig)
         rule.lost.clear()
         assert "only of btc" in rig.keeper.command("resync", "eth", expect=2).stderr
 
@@ -130,4 +135,22 @@ def test_resync_finds_what_no_check_has_and_keeps_the_ledger(plain):
         rig.keeper.command("resync", "btc")
         assert start(rig, node.url).logs("checkpoint set aside")
         assert rig.daemon.market("btc")["accounts"] == known + 2
-        assert rig.keeper.json("history") == history
+        assert len(history) == 2 and ledger(rig) == history
+
+
+def test_a_resync_on_a_node_that_has_pruned_its_logs_says_so_and_keeps_the_book(plain):
+    rig, victim = plain, plain.market.open_position("victim", 10_000, 10)
+    rig.chain.mine(600)
+    rig.start().stop()
+    oldest = rig.chain.head().number
+
+    async def pruned(call, forward):
+        if call.method == "eth_getLogs" and int(call.params[0].get("fromBlock", hex(oldest)), 16) < oldest:
+            raise Refusal("pruned history unavailable", code=4444)
+        return await forward(call)
+
+    rig.keeper.command("resync")
+    with FaultProxy(rig.chain.url, pruned) as node:
+        daemon = start(rig, node.url)
+        daemon.wait_for(lambda: daemon.logs("resync could not read history"), "the error")
+        sink(rig, victim)
