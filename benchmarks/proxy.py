@@ -27,6 +27,7 @@ class DelayProxy:
     def __init__(self, node_url: str) -> None:
         self.round_trip = 0.0  # seconds; may be changed at any time
         self.requests: list[Request] = []  # each member of a batch counts
+        self.pushes: list[float] = []  # when the node pushed a subscription's message
         self.sent = threading.Event()  # set by a raw transaction that holds the watched text
         self._watched = b""
         self._node = urlsplit(node_url)
@@ -61,11 +62,12 @@ class DelayProxy:
         from_node, to_node = await asyncio.open_connection(self._node.hostname, self._node.port)
         requests = RequestReader(self._note)
         await asyncio.gather(
-            self._relay(from_client, to_node, requests.feed), self._relay(from_node, to_client)
+            self._relay(from_client, to_node, requests.feed),
+            self._relay(from_node, to_client, self._note_pushes),
         )
 
     async def _relay(
-        self, source: asyncio.StreamReader, sink: asyncio.StreamWriter, watch: Callable[[bytes], None] = len
+        self, source: asyncio.StreamReader, sink: asyncio.StreamWriter, watch: Callable[[bytes], None]
     ) -> None:
         due = 0.0
         with suppress(ConnectionError):
@@ -75,6 +77,9 @@ class DelayProxy:
                 watch(data)
         await asyncio.sleep(due - time.monotonic())
         sink.close()
+
+    def _note_pushes(self, data: bytes) -> None:
+        self.pushes += [time.monotonic()] * data.count(b'"eth_subscription"')
 
     def _note(self, at: float, body: bytes) -> None:
         is_watched = self._watched in body
