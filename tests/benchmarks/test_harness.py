@@ -28,10 +28,17 @@ def test_the_race_runs_on_postgres():
     assert [part.split(", ")[1] for part in measured("postgres")] == ["PostgreSQL"] * 2
 
 
+@pytest.mark.long
 @pytest.mark.timeout(600)
 def test_every_other_part_runs_and_reports():
-    results = measured(*(part for part in PARTS if part != "postgres"))
-    assert len(results) == 8
+    results = measured(*(others := set(PARTS) - {"postgres", "reaction", "crash"}))
+    assert len(results) == len(others) and all(results.values())
+
+
+@pytest.mark.timeout(600)
+def test_the_races_and_the_crash_run_and_report():
+    results = measured("reaction", "crash")
+    assert len(results) == 3
     race = {figure["name"] for figure in results["Price to raw transaction, no added delay"]}
     assert {"floor", "keeper", "keeper ÷ floor", "trial: floor over http", "trial: floor over ws"} <= race
     assert all(results.values())

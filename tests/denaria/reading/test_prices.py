@@ -29,6 +29,7 @@ def test_a_report_liquidates_at_a_stale_price_and_is_attached_only_when_needed(e
     assert len(rig.carrying(needed)) == 1
 
     # From here on the oracle's price is fresh. Accounts go under because the MMR rises, with no event.
+    market.chain.warp(7)  # or our next close would carry a report to end the run of our last
     spare = rig.publish(stream, 96_001)
     rig.wait_price(96_001)
     market.set_parameter("MMR", 200_000)
