@@ -60,6 +60,18 @@ class Batch(NamedTuple):
             largest, sides = max(largest, *sides), [0, 0] if take.closes else sides
         return self.market.value(largest)
 
+    @property
+    def dipping(self) -> set[str]:
+        """The solvent accounts that some bite leaves open and under water. Later bites must finish them."""
+        return {
+            take.target.address
+            for take in self.takes
+            if take.is_planned
+            and take.target.ratio
+            and take.rest.asset
+            and not margin.margin_ratio(self.market, take.rest)
+        }
+
     def until_first_close(self) -> "Batch":
         if not self.trades:
             return self

@@ -24,7 +24,7 @@ _MOST_MISFITS = 4  # accounts put off to a later batch, after which this one cou
 _MOST_SEARCHES = 3  # in one batch; they take milliseconds
 _MOST_BITES_EACH = 24
 _NEGLIGIBLE = 2000  # a trade under this part of the pool slips too little to think about
-_MOST_GUESSES, _MOST_REHEARSED = 32, 128  # plans, and bites in all of them
+_MOST_GUESSES, _MOST_REHEARSED = 32, 144  # plans, and bites in all of them
 _ALIKE = 0.015  # a guess between two whose profits differ by less than this is not worth a plan
 _CLOSE = 1.03  # nor is one between two tolerances that are this close
 _SEARCH_STEPS = 14
@@ -94,11 +94,16 @@ def _guesses(
     size = _largest(market, doubt, limits)[0]
     widest = _slippage(market, signed(size, doubt.account.asset > 0)) / max(market.value(size), 1)
     plans = {0.0: cautious, widest: hopeful}
+    is_fragile = (
+        0 < doubt.ratio < margin.discount(market.terms, doubt.ratio) and hopeful.batch.profit > 100 * WAD
+    )
 
     def gap(pair: tuple[float, float]) -> float:
         low, high = (plans[tolerance].batch.profit for tolerance in pair)
         is_wide = pair[1] > max(pair[0] * _CLOSE, widest / _MOST_BITES_EACH / 2)
-        return abs(high - low) / max(high, low, 1) if is_wide and abs(high - low) > WAD // 4 else 0
+        apart = abs(high - low) / max(high, low, 1) if abs(high - low) > WAD // 4 else 0
+        # Where the account's equity bounds the profit, a plan for too low a tolerance sinks it.
+        return is_wide * max(apart, is_fragile * _ALIKE * (1.5 - pair[0] / pair[1]))
 
     while (
         1 < len(plans) < _MOST_GUESSES
@@ -129,7 +134,7 @@ def plan(market: MarketState, targets: Sequence[Target], limits: Limits, toleran
         may_search = not batch.takes or (limits.closes_between and searches < _MOST_SEARCHES)
         if needs or (gains and limits.is_unhurried and may_search and len(targets) <= _MOST_SEARCHES):
             doubt, searches = doubt or first, searches + 1
-            larger = _with_sequence(batch, target, limits) if may_search else None
+            larger = _with_sequence(batch, target, limits, limits.closes_between) if may_search else None
         else:
             larger = _with_largest(batch, target, limits)
         if isinstance(larger, Batch) and not (reason := _shortfall(larger, limits, alone=False)):
@@ -261,10 +266,12 @@ def _should_close(batch: Batch, target: Target, size: int, limits: Limits) -> bo
     return saved > 2 * (limits.unwind_gas + int(sequence.LEAST_GAIN * WAD))
 
 
-def _with_sequence(batch: Batch, target: Target, limits: Limits) -> Batch | Reason:
+def _with_sequence(before: Batch, first: Target, limits: Limits, may_dip: bool) -> Batch | Reason:
     """The batch with the best sequence of bites of this account, each closed before the next."""
-    count, start = len(batch.takes), batch.closed()
-    steps = _search(start, target, limits, min(_room(batch, limits, each_closed=True), _MOST_BITES_EACH))
+    batch, target, count, start = before, first, len(before.takes), before.closed()
+    steps = _search(
+        start, target, limits, min(_room(batch, limits, each_closed=True), _MOST_BITES_EACH), may_dip
+    )
     account, why = target.account, _largest(batch.market, target, limits)[1]
     if count:  # it did not suffer the close just made
         account = start.moved(account, len(batch.trades))
@@ -280,12 +287,14 @@ def _with_sequence(batch: Batch, target: Target, limits: Limits) -> Batch | Reas
             break
         batch, start = larger, larger.closed()
         account = start.moved(larger.takes[-1].rest, len(larger.trades))
+    if account.asset and first.address in batch.dipping:  # in whole numbers it does not come out even
+        return _with_sequence(before, first, limits, may_dip=False) if may_dip else why
     if len(batch.takes) > count:
         return batch
     return _subsidised(batch, target, limits) if limits.min_profit < 0 and not count else why
 
 
-def _search(batch: Batch, target: Target, limits: Limits, room: int) -> tuple[Step, ...]:
+def _search(batch: Batch, target: Target, limits: Limits, room: int, may_dip: bool) -> tuple[Step, ...]:
     market, terms = batch.market, batch.market.terms
     ending_run = (terms.flat_fee + 2 * terms.min_trade * terms.trade_fee // WAD) / WAD * limits.ends_runs
     # Else each bite is a transaction or two of its own, and rivals get a turn in between.
@@ -300,6 +309,7 @@ def _search(batch: Batch, target: Target, limits: Limits, room: int) -> tuple[St
         least_gain=max(sequence.LEAST_GAIN, risk),
         allowance=None if target.allowance is None else target.allowance / WAD,
         spares_lps=not limits.clamps,
+        may_dip=may_dip,
     )
     if bounds.most_bites < (_MOST_BITES_EACH // 4 if batch.takes else 1) or not bounds.largest:
         return ()

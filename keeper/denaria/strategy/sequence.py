@@ -18,6 +18,7 @@ _EDGE = 5e-5  # how far inside a tier a bite aims
 _PARTS = (1.25, 1.5, 2, 3, 4, 6, 8, 11, 16, 23)  # bites are tried that take one part in so many of the rest
 _MOST_BUCKETS = 36
 _FEW_BITES = 4
+_FEES = 3e-4  # more than the fund gets of a close
 
 
 class Bounds(NamedTuple):
@@ -30,6 +31,7 @@ class Bounds(NamedTuple):
     least_gain: float = LEAST_GAIN
     allowance: float | None = None  # what the fund may still lose, if earlier bites began this sequence
     spares_lps: bool = False  # sizes are not clamped on chain, so an LP's limit may move under us
+    may_dip: bool = False  # all is one transaction, so the account may go under water on the way to its end
 
 
 class Step(NamedTuple):
@@ -106,7 +108,7 @@ class _Search:
                     key = int((self._sketch.start.left - stage.left) / self._bucket), kind
                     if kind < 0:  # the chain of largest bites, which is the one that is always allowed
                         key = key[0], -len(after.steps)
-                    elif not self._is_solvent:  # the fewer the bites, the likelier that the rule allows them
+                    elif stage.ratio < CUSHION:  # the fewer the bites, the likelier that the rule allows them
                         key = key[0], min(len(after.steps), _FEW_BITES)
                     if key not in seen:
                         seen.add(key)
@@ -129,7 +131,7 @@ class _Search:
         sizes = [size for size in sizes if self._least <= size < largest][-5:] or [largest / 2]
         if 0 < sketch.tolerance < math.inf and (size := self._largest_on_curve(stage, largest)) < largest:
             sizes.append(size)
-        edges = (2 * CUSHION, sketch.mmr / 2 - _EDGE, sketch.mmr - _EDGE) if self._is_solvent else ()
+        edges = (1.2 * CUSHION, sketch.mmr / 2 - _EDGE, sketch.mmr - _EDGE) if self._is_solvent else ()
         for edge in edges:
             if whole and (found := self._reach(stage, edge, largest, whole)):
                 tried.append((edge, *found))
@@ -138,7 +140,7 @@ class _Search:
             sizes.append(size)
         tried += [(0.0, size, sketch.bite(stage, size)) for size in sizes]
         for kind, size, after in tried:
-            if not after or (self._is_solvent and after.left and after.ratio < CUSHION):
+            if not after or (self._has_sunk(after) and not self._may_finish(after)):
                 continue
             if (earned := after.profit - stage.profit - bounds.cost) >= bounds.min_profit:
                 score = (
@@ -147,6 +149,13 @@ class _Search:
                     - (min(0, bounds.min_profit) if size == largest else bounds.least_gain)
                 )
                 yield kind, _Path(after, (*path.steps, Step(size, size == largest)), score)
+
+    def _has_sunk(self, stage: Stage) -> bool:
+        return self._is_solvent and stage.left > 0 and stage.ratio < CUSHION
+
+    def _may_finish(self, stage: Stage) -> bool:
+        """At best the fund bears no slippage, and gets its part of our closes' fees."""
+        return self._bounds.may_dip and self._sketch.fund_if_taken(stage) + stage.left * _FEES >= self._floor
 
     def _largest(self, stage: Stage) -> float:
         allowed = stage.left if stage.ratio <= self._sketch.mmr / 2 else stage.left / 2
@@ -178,7 +187,7 @@ class _Search:
             if not (after := self._sketch.bite(stage, size)):
                 return None
             miss = after.equity - ratio * after.left
-            if abs(miss) < after.left * CUSHION / 2:
+            if abs(miss) < after.left * CUSHION / 6:
                 break
             if miss * at_low > 0:
                 low, at_low, above = size, miss, above / 2
@@ -187,8 +196,10 @@ class _Search:
         return (size, after) if after else None
 
     def _may_stop(self, path: _Path) -> bool:
-        """The rule on the insurance fund. No path leaves a solvent account open and under water."""
+        """The rule on bad debt."""
         stage, sketch = path.stage, self._sketch
+        if self._has_sunk(stage):
+            return False
         if self._bounds.allowance is None and is_at_once(path.steps, self._is_solvent):
             return True
         if self._is_solvent:

@@ -97,7 +97,8 @@ class Rehearser:
         paying = [
             trial
             for trial in fitting
-            if trial.surplus >= max(0, -limits.loss_room - limits.min_profit * len(trial.rehearsal.taken))
+            if trial.finishes
+            and trial.surplus >= max(0, -limits.loss_room - limits.min_profit * len(trial.rehearsal.taken))
         ]
         if best := max(paying or trials, key=lambda trial: trial.merit, default=None):
             self._note_refusals(best, quote.market)

@@ -40,6 +40,15 @@ class Trial(NamedTuple):
         planned = self.proposal.batch.profit
         return self.surplus + (self.proposal.later if self.profit >= planned - abs(planned) // 100 else 0)
 
+    @property
+    def finishes(self) -> bool:
+        """Each account that it takes under water on the way. An LP's last bite is what our closes have left."""
+        bites = zip(self.proposal.bites, self.proposal.batch.takes, self.rehearsal.sizes, strict=True)
+        return all(
+            bite.stays_solvent or (0 < size < bite.size if bite.size > take.size else size == bite.size)
+            for bite, take, size in bites
+        )
+
     def profits(self, indexes: Sequence[int]) -> dict[str, int]:
         """Of these bites, by account. What the plan did not foresee is shared by size."""
         takes, sizes = self.proposal.batch.takes, self.rehearsal.sizes
@@ -62,16 +71,17 @@ def propose(route: Route, batches: Sequence[Batch], limits: Limits, report: byte
 
 
 def _bites(batch: Batch, limits: Limits) -> Iterator[Bite]:
-    market = batch.market
-    spare = market.size(limits.max_position - batch.largest_position) if limits.clamps else 0
+    market, dipping = batch.market, batch.dipping
+    shared = market.size(limits.max_position - batch.largest_position)
     for take in batch.takes:
         target, more = take.target, 0
         # Any trade that lands first moves an LP's limit. We ask for more, and the executor cuts it to that.
-        if target.account.liquidity and spare > 0:
-            is_largest = take.size == margin.largest_size(market.terms, target.ratio, target.account.asset)
-            more = min(spare, take.size // 10 + market.size(_LP_HEADROOM)) if is_largest else 0
-            spare -= more
-        yield Bite(target.address, take.size + more, take.closes, stays_solvent=True)
+        allowed = margin.largest_size(market.terms, target.ratio, target.account.asset)
+        if target.account.liquidity and limits.clamps and take.size == allowed:
+            spare = market.size(limits.max_position) - take.size if take.is_planned else shared
+            more = max(0, min(spare, take.size // 10 + market.size(_LP_HEADROOM)))
+            shared -= more
+        yield Bite(target.address, take.size + more, take.closes, stays_solvent=target.address not in dipping)
 
 
 def judge(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 MMR, DISCOUNT, FEE, FLAT, CAP = 0.04, 0.0075, 0.001, 0.12, 500
+CUSHION = 2e-5  # the least ratio at which a solvent account may be left, or funding would sink it
 END_OF_RUN = 0.7 * (FLAT + 2 * 48 * FEE)  # the smallest trade the other way, before all but the first close
 
 
@@ -133,7 +134,7 @@ def lowest_fund(start):
 def keeps_the_rule(start, w):
     floor = lowest_fund(start) - 0.01
     if start.equity[0] > 0:
-        return (w.fund >= floor) & ((w.position == 0) | (w.equity > 0))
+        return (w.fund >= floor) & ((w.position == 0) | (w.ratio >= CUSHION))
     given = 2 * DISCOUNT * np.abs(w.position)  # what is left under water is a loss that is yet to be booked
     return np.where(w.position == 0, w.fund, insure(w.fund, given / 6) + w.equity - given) >= floor
 
@@ -165,7 +166,6 @@ def best_profit(start, largest, gas, most_bites, least_gain=1, grid=48):
             order = np.lexsort((-merit, group))
             kept.append(order[np.unique(group[order], return_index=True)[1]])
         kept = np.unique(np.concatenate(kept))
-        is_sunk = (start.equity[0] > 0) & (w.equity[kept] <= 0)  # any bite may turn out to be the last
-        kept = kept[(w.limit[kept] > 0) & ~is_sunk]
+        kept = kept[w.limit[kept] > 0]
         w, charged, plain = w.pick(kept), charged[kept], plain[kept]
     return best

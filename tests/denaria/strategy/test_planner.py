@@ -111,8 +111,10 @@ def test_every_batch_keeps_to_the_tiers_and_limits_and_pays_its_gas(drawn, room,
             held = {-1: 0, 1: 0} if take.closes else held
             whole = abs(take.target.account.asset)
             assert take.size * 10**6 // whole <= (10**6 if take.target.ratio <= 20_000 else 500_000)
-            if take.target.ratio and take.rest.asset:
-                assert margin.equity(MARKET, take.rest, 0) > 0, "a solvent account is left under water"
+        left = batch.accounts()
+        for target in found:
+            if target.ratio and (rest := left.get(target.address)) and rest.asset:
+                assert margin.equity(MARKET, rest, 0) > 0, "a solvent account is left under water"
         if count := len(batch.takes):
             assert batch.profit >= count * (min_profit * WAD + CENT) + CENT
 

@@ -4,7 +4,7 @@ import pytest
 
 from keeper.denaria.devnet import staging as denaria
 from keeper.devnet.world import KEEPER
-from tests.denaria.rig import MAX_AGE, WAD, Rig, deploy_executor, engine_parameters
+from tests.denaria.rig import MAX_AGE, WAD, Rig, deploy_executor, engine_parameters, new_rival
 from tests.denaria.strategy import brute_force
 
 GAS = 0.05  # dollars for a bite and its close, about
@@ -38,9 +38,9 @@ def world_of(market, who, tolerance):
     return brute_force.world(position, equity, stable, asset * market.price(), fund(market), tolerance / 10)
 
 
-def work_until_done(rig):
+def work_until_done(rig, max_position=400_000):
     rig.chain.rpc("anvil_setBlockTimestampInterval", 7)  # or a plain account waits for the curve to forget
-    rig.start(max_position=400_000)
+    rig.start(max_position=max_position)
     rig.wait_confirmed("unwind")
     rig.daemon.wait_for(lambda: {"all_healthy", "unprofitable"} & set(rig.daemon.holds("btc")), "its end")
     rig.wait_flat()
@@ -76,9 +76,29 @@ def test_a_solvent_whale_is_not_sunk_and_costs_the_fund_no_more_than_taking_it_a
     who = sunk(market, 280_000, 10_000, tolerance)
     start = world_of(market, who, tolerance)
     work_until_done(rig)
-    assert fund(market) >= brute_force.lowest_fund(start)
+    at_once = brute_force.bite(start, start.limit).fund[0]
+    assert fund(market) >= min(start.fund[0], at_once) - 1  # the search's world has no funding
     assert market.exposure(who) == 0 or market.margin_ratio(who) > 0
     assert rig.gain() > 1295
+
+
+def test_an_lp_too_large_for_one_bite_is_finished_rather_than_left_with_no_margin(executor):
+    rig, market = executor, executor.market
+    lp, rival = market.add_lp("lp", 60_000, 300_000, 26_000), new_rival(market)
+    market.trade(lp, 150_000)
+    market.set_usual_slippage(0)
+    market.set_price(market.price_for_ratio(lp, 8000))
+    market.chain.warp(7)
+    state = market.chain.rpc("evm_snapshot")
+    market.liquidate(lp, rival)
+    at_once = fund(market)
+    market.chain.rpc("evm_revert", state)
+    assert at_once < fund(market)
+
+    work_until_done(rig, max_position=40_000)
+    assert market.exposure(lp) == 0
+    assert len(rig.transactions()) == 1 < len(rig.liquidations())
+    assert fund(market) >= at_once
 
 
 def test_a_plain_account_does_not_slice_an_account_in_a_thin_pool_for_cents(market, keeper):
