@@ -32,6 +32,7 @@ class Crash(NamedTuple):
 
 
 def measure(rig: Rig) -> Results:
+    fill_insurance_fund(rig)
     found, one_at_a_time = _crash(rig), _crash(rig, max_batches=1)
     least = math.ceil(found.gas / BLOCK_GAS)
     return {
@@ -50,6 +51,11 @@ def measure(rig: Rig) -> Results:
             Figure("peak memory", found.megabytes, "MB", at_most=rig.sizes.most_megabytes),
         ]
     }
+
+
+def fill_insurance_fund(rig: Rig) -> None:
+    """With a large trade's fees. Else the first crash alone would pay the fund its cut."""
+    rig.market.close(rig.market.open_position("crash/insurer", -1_500_000, 1))
 
 
 def _crash(rig: Rig, **settings: int) -> Crash:

@@ -42,7 +42,7 @@ class Trial(NamedTuple):
 
     @property
     def finishes(self) -> bool:
-        """Each account that it takes under water on the way. An LP's last bite is what our closes have left."""
+        """Each account that it takes under water on the way. For an LP we ask for more than there is."""
         bites = zip(self.proposal.bites, self.proposal.batch.takes, self.rehearsal.sizes, strict=True)
         return all(
             bite.stays_solvent or (0 < size < bite.size if bite.size > take.size else size == bite.size)
