@@ -49,7 +49,8 @@ def command(
     elif as_csv and by_day:
         history.write_csv(days, sys.stdout, periods.DAY_COLUMNS)
     elif as_csv:
-        history.write_csv(rows, sys.stdout)
+        # A row without a transaction only where the sums need it: sheets made before had none.
+        history.write_csv([row for row in rows if row["nonce"] is not None or row["profit_usd"]], sys.stdout)
     else:
         if by_day and days:
             _print_days(days)

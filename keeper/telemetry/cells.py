@@ -45,7 +45,6 @@ class MarketView:
     title: str
     facts: Callable[[Status], dict[str, Cell]]  # the same headings for each; none before its first block
     sections: Callable[[Sequence[Status]], Sequence[Section]] = lambda _: ()
-    books_profit: bool = True  # not if its profit moves with the price, outside the ledger
     trend_title: str = ""
     trend: Callable[[Status], dict[str, float]] = lambda _: {}  # the lines of its chart, by name
 

@@ -57,8 +57,8 @@ def build_view(report: Report) -> View:
     markets, holds = report["markets"], _holds(report["markets"])
     sections = [
         Section("Syncing", ("Market", "Step", "Progress"), list(_syncing(markets))),
-        *(section for plugin in PROTOCOLS for section in _protocol(plugin, markets)),
         *_profit(report),
+        *(section for plugin in PROTOCOLS for section in _protocol(plugin, markets)),
         Section("Holds", _HOLD_HEADINGS, [row for row in holds if row[1].tone is Tone.PLAIN]),
         Section(
             "Recent actions",
@@ -109,11 +109,12 @@ def _facts(report: Report) -> dict[str, Cell]:
     tone = Tone.BAD if len(faults) == len(endpoints) else Tone.WARN if faults else Tone.PLAIN
     poor = report["mode"] == "live" and report["gas_runway"] < ENOUGH_RUNWAY
     coins, waited = number(report["gas_balance"], "coins"), report["oldest_pending_seconds"]
+    gas_money = f"${usd:,.0f}" if (usd := report["gas_balance_usd"]) >= 1000 else dollars(usd)
     return {
         **{name: _total(profit) for name, profit in _statements(report).items()},
         "Block": Cell(f"{report['block']:,}", note=f"{report['chain']}, {report['head_age']:.0f} s ago"),
         "Endpoints": Cell(f"{len(endpoints) - len(faults)} of {len(endpoints)} up", tone, "; ".join(faults)),
-        "Gas money": Cell(dollars(report["gas_balance_usd"]), warn_if(poor), coins),
+        "Gas money": Cell(gas_money, warn_if(poor), coins),
         "Pending": Cell(
             str(report["pending"]),
             warn_if(waited > _LONG_PENDING),

@@ -5,6 +5,7 @@ import io
 
 import pytest
 
+from keeper.devnet.chain import actor
 from keeper.devnet.world import KEEPER
 from tests.operations.support import (
     confirmed,
@@ -56,6 +57,37 @@ def test_status_and_history_agree_with_the_chain(fork, keeper):
     assert [(row["tx"], float(row["net_usd"])) for row in sheet] == expected
     assert keeper.json("history", "--since", "1ms")["transactions"] == []
     assert "only btc, eth-8x" in keeper.command("history", "--market", "bct", expect=2).stderr
+
+
+def test_status_refuses_another_keeper_on_its_port(fork, keeper):
+    http, pool = {"listen": f"127.0.0.1:{free_port()}"}, [fork.derion.settings()]
+    keeper.configure(fork.chain, http=http, derion=pool).start(live=False)
+    others = {
+        "it is on chain": {"chain": {"id": 1}},
+        f"its address is {KEEPER.address}": {"signer": {"private_key": actor("other").key}},
+        "other contracts": {"derion": [], "denaria": [fork.denaria.settings()]},
+    }
+    for words, tables in others.items():
+        keeper.configure(fork.chain, **{"http": http, "derion": pool} | tables)
+        assert words in keeper.command("status", expect=1).stderr
+    unset = {"chain": {"rpc": "${UNSET_URL}"}, "signer": {"private_key": "${UNSET_KEY}"}}
+    keeper.configure(fork.chain, http=http, **both_markets(fork), **unset)  # edited since the start
+    assert keeper.json("status")["address"] == KEEPER.address
+
+
+def test_each_row_of_a_plan_has_its_own_profit_and_gas_and_they_add_up(fork, keeper):
+    keeper.configure(fork.chain, **both_markets(fork)).setup()
+    small, large = (fork.denaria.open_position(f"plan/{size}", size, 20) for size in (3_000, 9_000))
+    fork.derion.set_price(3300)
+    fork.denaria.set_price(fork.denaria.price_for_ratio(large, 15_000))
+    plan = keeper.json("plan")
+    rows, totals = {row["account"]: row for row in plan["actions"]}, plan["totals"]
+    assert rows[large]["profit_usd"] == pytest.approx(3 * rows[small]["profit_usd"], rel=0.2)
+    assert totals["profit_usd"] == pytest.approx(sum(row["profit_usd"] or 0 for row in rows.values()))
+    assert totals["gas_usd"] == pytest.approx(sum(row["gas_usd"] for row in rows.values()))
+    assert "steps" in rows[None]["note"] and rows[None]["kind"] == "add_liquidity"
+    shown = keeper.command("plan").stdout
+    assert "steps" in shown and "In all: profit $" in shown
 
 
 def test_a_pause_survives_a_restart_and_still_unwinds(fork, keeper):

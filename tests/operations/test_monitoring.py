@@ -14,7 +14,8 @@ from tests.operations.support import ROOT, confirmed, raise_the_price, wait_beat
 from tests.support.tools import require
 
 HURRIED = not os.environ.get("KEEPER_REAL_WAITS")  # with the shipped waits it takes minutes
-ONLY_AT_TIMES = ("break_even", "profit_unpriced")  # they need a history of prices, and an unknown token
+# These need a history of prices, a limit that is off by default, or an unknown token.
+ONLY_AT_TIMES = ("break_even", "week_volatility", "max_volatility", "profit_unpriced")
 
 
 def test_nobody_is_paged_while_all_is_well_and_one_page_arrives_when_the_node_stops(

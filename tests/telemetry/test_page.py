@@ -71,6 +71,46 @@ def test_the_page_shows_the_chain_follows_it_and_says_when_the_keeper_is_gone(fo
     assert browser.table("Derion pools")  # the last state stays in view
 
 
+def test_the_charts_span_a_day_or_a_week_outlive_a_restart_and_fit_a_phone(fork, keeper, browser):
+    fork.denaria.open_position("operations/gambler", 10_000, 10)
+    keeper.configure(
+        fork.chain, derion=[fork.derion.settings()], denaria=[fork.denaria.settings(name=SCRIPT)]
+    )
+    keeper.setup()
+    for price, pause in ((3000, 3 * 86400), (3100, 3 * 3600)):
+        fork.derion.set_price(price)
+        daemon = keeper.start()
+        daemon.wait_idle(lambda: fork.chain.head().number)
+        assert daemon.stop() == 0
+        fork.chain.warp(pause)
+    daemon = keeper.start()
+    daemon.wait_for(lambda: daemon.get("/")[1].count("<figure>") == 3, "the stored samples")
+
+    def charts():
+        """Each one's title, and how many points it has."""
+        return browser.evaluate(
+            """Object.fromEntries([...document.querySelectorAll("figure")].map((figure) =>
+            [figure.querySelector("b").innerText, figure.querySelector("polyline").points.length]))"""
+        )
+
+    browser.open(daemon.url)
+    day = charts()
+    assert list(day) == ["Profit, $", "eth-8x: R against its target", f"{SCRIPT}: $ at risk, by price move"]
+    browser.evaluate("document.querySelector('nav a:not(.chosen)').click()")
+    browser.wait_for("location.search === '?span=week' && document.querySelector('footer') !== null")
+    assert all(points > day[title] >= 2 for title, points in charts().items())
+    assert daemon.get("/?span=year")[0] == 400
+
+    for width in (320, 390, 768, 1024, 1280):
+        browser.resize(width)
+        cut_off = (
+            "[...document.querySelectorAll('html, .card')].filter((it) => it.scrollWidth > it.clientWidth)"
+        )
+        assert browser.evaluate(f"{cut_off}.map((it) => it.innerText)") == [], width
+    assert {url.partition("?")[0] for url in browser.requests()} == {daemon.url + "/"}
+    assert browser.complaints() == []
+
+
 def test_names_symbols_and_revert_strings_stay_text_everywhere(fork, node, keeper, browser):
     pool = fork.derion.add_pool(FORMULA, asset=new_asset(fork.chain, SYMBOL, 6, KEEPER.address))
     keeper.configure(

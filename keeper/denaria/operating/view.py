@@ -31,7 +31,7 @@ def facts(book: Status) -> dict[str, Cell]:
         "Price": Cell(dollars(book["price"]), warn_if(not book["price_fresh"]), age),
         "Accounts": Cell(f"{book['accounts']:,}", warn_if(bad_debt), bad_debt),
         "Liquidatable": Cell(f"{book['liquidatable']:,}", warn_if(worth), worth),
-        "Insurance fund": Cell(dollars(book["insurance_fund"])),
+        "Insurance fund": Cell(dollars(book["insurance_fund"]), warn_if(book["insurance_fund"] < 0)),
         "Our position": Cell(dollars(book["position"]), warn_if(book["position"])),
         "Our collateral": Cell(dollars(book["collateral"])),
         **(_forecast(book["forecast"]) if "forecast" in book else {}),
