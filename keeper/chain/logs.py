@@ -11,6 +11,7 @@ from keeper.chain.types import Head, Log, LogFilter, Pinned
 _WIDEST_SPAN = 5_000_000
 _LOGS_A_PIECE = 2000  # aimed at, since a price report waits while a reply is parsed
 _FIRST_SPAN = 16  # how dense the logs are is not known yet
+_WIDEST_FIRST_SPAN, _MOST_REMEMBERED = 4096, 256
 _LONGEST_LAG = 2048  # blocks
 # Merging filters saves requests but also fetches, say, every transfer of a busy stablecoin.
 _WIDEST_MERGED_SPAN = 256
@@ -20,13 +21,16 @@ class LogReader:
     def __init__(self, rpc: Rpc, newest: Callable[[], int]) -> None:
         self._rpc, self._newest = rpc, newest
         self._span = LearntLimit(_WIDEST_SPAN)
+        self._fitted: dict[LogFilter, int] = {}
 
     async def scan(
         self, wanted: LogFilter, first: int, last: int, last_hash: str | None = None
     ) -> AsyncIterator[tuple[int, list[Log]]]:
         """Yield (block reached, logs) piece by piece. Raises HistoryPruned."""
-        is_catching_up = last_hash and last - first < _WIDEST_MERGED_SPAN
-        fitting, failed_at = _WIDEST_SPAN if is_catching_up else _FIRST_SPAN, None
+        fitting, failed_at = _FIRST_SPAN, None
+        if last_hash:  # catching up with the head, so about as dense as the last time
+            is_short = last - first < _WIDEST_MERGED_SPAN
+            fitting = _WIDEST_MERGED_SPAN if is_short else self._fitted.get(wanted, _FIRST_SPAN)
         while first <= last:
             span = min(last - first + 1, fitting, self._span.value)
             upto = first + span - 1
@@ -39,6 +43,8 @@ class LogReader:
                 continue
             self._span.worked(span, failed_at)
             fitting, failed_at = max(1, span * _LOGS_A_PIECE // max(len(logs), _LOGS_A_PIECE // 8)), None
+            if last_hash and (len(self._fitted) < _MOST_REMEMBERED or wanted in self._fitted):
+                self._fitted[wanted] = min(fitting, _WIDEST_FIRST_SPAN)
             yield upto, logs
             first = upto + 1
 

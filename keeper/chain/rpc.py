@@ -12,6 +12,7 @@ import structlog
 from pydantic import SecretStr
 
 from keeper import __version__
+from keeper.chain.empty_calls import EmptyCalls
 from keeper.chain.endpoint import Endpoint, Request, unwrap
 from keeper.chain.errors import BlockUnknown, EndpointDown, NodeError, NoEndpoint, RpcError, TooLarge
 from keeper.chain.refusals import Refused, is_own_fault, size_of
@@ -45,6 +46,7 @@ class Rpc:
         self.out_of_gas = Streak("simulations keep running out of gas")
         hosts = [urlsplit(url.get_secret_value()).hostname for url in settings.rpc]
         self._provider = dict(zip(self.endpoints, map(hosts.index, hosts), strict=True))  # as a mere number
+        self._empty_calls = EmptyCalls(self.endpoints, settings.rpc)
 
     def ranked(self) -> list[Endpoint]:
         """Healthy endpoints in the config's order; then the others, as a last resort."""
@@ -82,6 +84,10 @@ class Rpc:
                 refused.append(Refused(endpoint, errors, results))
             else:
                 _blame(behind, refused)
+                for slow in (each for each in self.endpoints if _timed_out(faults.get(each.name))):
+                    slow.refusals.note(max(requests, key=size_of), faults[slow.name])
+                if "0x" in results:
+                    await self._empty_calls.check(endpoint, requests, results)
                 return self._noted(requests, results)
         if refused:
             return self._noted(requests, min(refused, key=Refused.rank).outcome())
@@ -163,6 +169,11 @@ def _blame(behind: list[Endpoint], refused: list[Refused]) -> None:
                 endpoint.set_aside(EndpointDown("error", str(error)))
             else:
                 endpoint.refusals.note(request, error)
+
+
+def _timed_out(fault: EndpointDown | None) -> bool:
+    """It may soon pass a health check, and still hang on such a request."""
+    return fault is not None and fault.outcome == "timeout"
 
 
 def _lacks_block(request: Request, result: Any) -> bool:

@@ -179,7 +179,7 @@ class SocketTransport:
             (self.on_log if isinstance(pushed, dict) and "topics" in pushed else self.on_notification)(pushed)
             return
         # A refused batch is answered by one error with no id; the newest request is the best guess.
-        request_id = first.get("id") or max(self._waiting, default=0)
+        request_id = int(first.get("id") or 0) or max(self._waiting, default=0)
         if (reply := self._waiting.get(request_id)) and not reply.done():
             reply.set_result(message)
 

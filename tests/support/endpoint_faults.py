@@ -116,6 +116,14 @@ async def emptying_multicalls(call, forward):
     return "0x" if is_multicall else await forward(call)
 
 
+def changing_simulations(change):
+    async def rewrite(call, forward):
+        result = await forward(call)
+        return change(result) if call.method == "eth_call" and is_simulation(call) else result
+
+    return rewrite
+
+
 def errors_as_http_500(proxy):
     proxy.mangle = lambda body: web.Response(body=body, status=500 if b'"error"' in body else 200)
 
@@ -158,6 +166,8 @@ FAULTS = {
     "receipts never come": rule(answering(RECEIPT, lambda _: None), cause="receipt"),
     "estimates of zero": rule(answering(ESTIMATE, lambda _: "0x0"), cause=ESTIMATE),
     "empty multicalls": rule(emptying_multicalls, cause="eth_call"),
+    "empty simulations": rule(changing_simulations(lambda _: "0x"), cause="btc"),
+    "simulations cut off": rule(changing_simulations(lambda result: result[:-2]), cause="eth_call"),
     "logs twice and backwards": rule(answering(LOGS, lambda logs: logs[::-1] * 2)),
     "no state by hash": rule(refusing("eth_call", _BAD_ARGUMENT, -32602, when=is_pinned)),
     "no logs by hash": rule(refusing(LOGS, "fromBlock is required", when=is_pinned)),
