@@ -12,10 +12,10 @@ import structlog
 from pydantic import SecretStr
 
 from keeper import __version__
-from keeper.chain.empty_calls import EmptyCalls
 from keeper.chain.endpoint import Endpoint, Request, unwrap
 from keeper.chain.errors import BlockUnknown, EndpointDown, NodeError, NoEndpoint, RpcError, TooLarge
 from keeper.chain.refusals import Refused, is_own_fault, size_of
+from keeper.chain.short_results import ShortResults
 from keeper.chain.streak import Streak
 from keeper.chain.transport import SocketTransport, Transport, transport_for
 from keeper.errors import ConfigError
@@ -46,7 +46,7 @@ class Rpc:
         self.out_of_gas = Streak("simulations keep running out of gas")
         hosts = [urlsplit(url.get_secret_value()).hostname for url in settings.rpc]
         self._provider = dict(zip(self.endpoints, map(hosts.index, hosts), strict=True))  # as a mere number
-        self._empty_calls = EmptyCalls(self.endpoints, settings.rpc)
+        self._short_results = ShortResults(self.endpoints, settings.rpc)
 
     def ranked(self) -> list[Endpoint]:
         """Healthy endpoints in the config's order; then the others, as a last resort."""
@@ -86,8 +86,7 @@ class Rpc:
                 _blame(behind, refused)
                 for slow in (each for each in self.endpoints if _timed_out(faults.get(each.name))):
                     slow.refusals.note(max(requests, key=size_of), faults[slow.name])
-                if "0x" in results:
-                    await self._empty_calls.check(endpoint, requests, results)
+                await self._short_results.check(endpoint, requests, results)
                 return self._noted(requests, results)
         if refused:
             return self._noted(requests, min(refused, key=Refused.rank).outcome())

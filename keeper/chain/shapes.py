@@ -71,7 +71,7 @@ def _data(result: Any, _: object = None) -> str:
 
 def _call(result: Any, params: Sequence[Any]) -> str:
     """Only of Multicall3 do we know what it must return: as many replies as calls, the last one whole."""
-    _require(len(_data(result)) % 64 == 2)  # whole words
+    _data(result)
     sent = params[0].get("data", "")
     may_be_absent = result == "0x" and len(params) > 2  # only the batch reader has checked that it exists
     if params[0].get("to") == MULTICALL3 and sent.startswith(_AGGREGATE3) and not may_be_absent:

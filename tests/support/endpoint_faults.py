@@ -167,7 +167,7 @@ FAULTS = {
     "estimates of zero": rule(answering(ESTIMATE, lambda _: "0x0"), cause=ESTIMATE),
     "empty multicalls": rule(emptying_multicalls, cause="eth_call"),
     "empty simulations": rule(changing_simulations(lambda _: "0x"), cause="btc"),
-    "simulations cut off": rule(changing_simulations(lambda result: result[:-2]), cause="eth_call"),
+    "simulations cut off": rule(changing_simulations(lambda result: result[:-2]), cause="btc"),
     "logs twice and backwards": rule(answering(LOGS, lambda logs: logs[::-1] * 2)),
     "no state by hash": rule(refusing("eth_call", _BAD_ARGUMENT, -32602, when=is_pinned)),
     "no logs by hash": rule(refusing(LOGS, "fromBlock is required", when=is_pinned)),
