@@ -37,6 +37,7 @@ class Reconciler:
         self._snapshot: Snapshot | None = None
         self._agreed: Agreed | None = None
         self._agreed_on: Snapshot | None = None  # the same moment, if this process saw it
+        self._saw_position = False  # our own close may end it before the first comparison
         self._named_in: dict[str, int] = {}  # transactions since then that touched us, and their blocks
         self._work: asyncio.Task[None] | None = None  # a task: no pass waits for it, no time-out cuts it
         self.on_booked: Callable[[], None] = lambda: None
@@ -64,6 +65,7 @@ class Reconciler:
 
     def observe(self, snapshot: Snapshot, update: Update) -> None:
         self._snapshot, fork = snapshot, update.rewound_to
+        self._saw_position |= bool(snapshot.own.asset)
         if fork is not None and self._agreed and self._agreed.block > fork:
             self._agreed, self._agreed_on = self._agreed._replace(block=fork), None
         if not self._ctx.adjustments.may_book:
@@ -111,7 +113,7 @@ class Reconciler:
     def _differs(self, snapshot: Snapshot) -> bool:
         if (gap := self.gap(snapshot)) is None:
             return False
-        had_position = snapshot.own.asset or (self._agreed and self._agreed.asset)
+        had_position = self._saw_position or (self._agreed and self._agreed.asset)
         is_unwatched = had_position and not self._agreed_on  # it may have changed while we were away
         strangers = self._named_in and self._named_in.keys() - self._our_hashes()
         return bool(abs(gap) >= differences.ROUNDING or strangers or is_unwatched or self._moved(snapshot))

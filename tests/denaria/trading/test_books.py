@@ -68,7 +68,7 @@ def test_half_of_our_position_is_liquidated_and_the_loss_comes_with_our_close(pl
     rig.start()
     rig.wait_flat()
     assert rig.wait_books_equal_chain() < -3500
-    assert rig.booked() == [("liquidated", 0)]
+    assert rig.daemon.wait_for(rig.booked) == [("liquidated", 0)]  # it moves no total, so it may come later
 
 
 def test_the_owner_moves_money_by_hand_and_a_reorg_takes_a_move_back(executor):
