@@ -30,6 +30,8 @@ READ_IN_PART = {
     "denaria.TRADE": 0,
     "denaria.REALIZE_PNL": 0,
     "derion.SLOT0": 1,
+    "derion.PAIR_PRICE": 2,
+    "derion.PAIR_RESERVES": 2,
 }
 ORACLE_WORD = 1  # of a pool's config: a bytes32 of bit fields, which we read as a number
 
@@ -127,7 +129,10 @@ def test_what_a_compiled_contract_returns_is_decoded_as_by_eth_abi(name):
 @pytest.mark.parametrize("name", EVENTS)
 def test_logs_are_decoded_as_by_web3(name):
     ours = EVENTS[name]
-    (theirs,) = [e for each in contracts() for e in each.all_events() if e.topic == "0x" + ours.topic.hex()]
+    theirs, *twins = [
+        event for each in contracts() for event in each.all_events() if event.topic == "0x" + ours.topic.hex()
+    ]
+    assert all(twin.abi == theirs.abi for twin in twins)
     fields = theirs.abi["inputs"]
     place = dict.fromkeys(
         ["logIndex", "transactionIndex", "transactionHash", "address", "blockHash", "blockNumber"]

@@ -15,7 +15,7 @@ async def starter_table(chain: Chain, address: str) -> str | None:
         ticker = (await chain.view(address, READ_PARAMETERS))[7].rstrip(b"\0").decode(errors="replace")
     except (ReadError, BadReply):
         return None
-    first_block = await deployment_block(chain, address) or 0
+    first_block = (await deployment_block(chain, address) or 1) - 1
     hint = "" if first_block else "  # the block of its deployment makes the first sync faster"
     return f"""\
 [[denaria]]
