@@ -21,6 +21,9 @@ log = structlog.get_logger()
 _TRANSACTIONS = schema.transactions
 _INSERT_TRANSACTION, _INSERT_ATTEMPT = _TRANSACTIONS.insert(), schema.attempts.insert()
 
+_DELETES = [
+    each.delete().filter_by(nonce=sa.bindparam("unused")) for each in (schema.attempts, _TRANSACTIONS)
+]
 DRAFT = "draft"  # in a stored action's details: it was journalled before its simulation had passed
 
 
@@ -99,12 +102,12 @@ class Journal:
             if draft:
                 self.draft = None
 
-        await self.write(partial(self._insert, tx=tx, replacing=draft), apply, draft=draft)
+        await self.write(partial(self._insert, tx=tx, replacing=draft), apply, draft=draft, urgent=True)
 
     async def record_draft(self, tx: Transaction) -> None:
         """The same for a transaction that is yet to pass its simulation, in place of any other draft."""
         work = partial(self._insert, tx=tx, replacing=self.draft)
-        await self.write(work, partial(setattr, self, "draft", tx), draft=self.draft)
+        await self.write(work, partial(setattr, self, "draft", tx), draft=self.draft, urgent=True)
 
     async def drop_draft(self, tx: Transaction) -> None:
         if tx is self.draft:
@@ -151,6 +154,7 @@ class Journal:
         apply: Callable[[], None],
         *known: Transaction,
         draft: Transaction | None = None,
+        urgent: bool = False,
     ) -> None:
         async with self._loading:
             if self._lease is None or not self.leading:
@@ -159,7 +163,7 @@ class Journal:
             if changed or (draft and draft is not self.draft):
                 raise StoreError("the ledger was reloaded meanwhile")
             try:
-                await self._lease.write(work)
+                await self._lease.write(work, urgent)
             except Paused:
                 self.paused = True
                 raise
@@ -192,5 +196,5 @@ class Journal:
 
 
 def _delete(connection: sa.Connection, tx: Transaction) -> None:
-    for table in (schema.attempts, _TRANSACTIONS):
-        connection.execute(table.delete().filter_by(nonce=tx.nonce))
+    for statement in _DELETES:
+        connection.execute(statement, {"unused": tx.nonce})
