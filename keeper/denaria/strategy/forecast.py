@@ -13,7 +13,7 @@ from keeper.denaria.model import margin
 from keeper.denaria.model.state import Account, MarketState, Memory
 from keeper.denaria.strategy import planner
 from keeper.denaria.strategy.batch import Take, Target, again
-from keeper.denaria.strategy.planner import Limits
+from keeper.denaria.strategy.sizing import Limits
 
 _MOST_ROUNDS_EACH = 50  # batches for one account
 _WINDOW = 128  # accounts that a batch is chosen from

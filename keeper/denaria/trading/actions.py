@@ -15,6 +15,7 @@ from keeper.denaria.trading.limits import Limiter
 from keeper.denaria.trading.routes import Route
 from keeper.denaria.trading.trials import Trial
 
+_LOST_RACE = 4  # it reverts after about one part in this many of its gas, which must fit the loss limit
 WHY = {
     Reason.UNPROFITABLE: "would earn less than min_profit after fees, slippage and gas, or make bad debt",
     Reason.POSITION_LIMIT: "cannot be taken at a profit within max_position",
@@ -52,7 +53,8 @@ def ready_to_send(
         profits, gas = trial.profits(indexes), replace(trial.overhead, units=units + trial.overhead.units)
         profit = sum(profits.values())
         part = min(max(profit, 0) / trial.profit, 1) if trial.profit > 0 else 1 / len(sendables)
-        worth = bidder.least_cost(gas) + (trial.surplus if len(sendables) == 1 else int(trial.surplus * part))
+        spare = trial.surplus if len(sendables) == 1 else int(trial.surplus * part)
+        worth = bidder.least_cost(gas) + min(spare, _LOST_RACE * max(0, limiter.loss_left()))
         signed = draft.gas.bid if draft and draft.gas and draft.data == call.data else None
         may_lose = max(0, -conditions.min_profit) * len(indexes)
         ready = _liquidation(

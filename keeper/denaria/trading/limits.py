@@ -8,7 +8,7 @@ from keeper.config.types import to_base_units
 from keeper.denaria.model.state import PPM, MarketState
 from keeper.denaria.reading.snapshot import Snapshot
 from keeper.denaria.settings import DenariaSettings
-from keeper.denaria.strategy.planner import Limits
+from keeper.denaria.strategy.sizing import Limits
 from keeper.denaria.trading import in_flight
 from keeper.denaria.trading.bidding import Bidder
 from keeper.denaria.trading.bites import Bite, Rehearsal

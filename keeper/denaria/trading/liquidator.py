@@ -12,7 +12,7 @@ from keeper.denaria.reading.prices import Prices, Quote, Quotes
 from keeper.denaria.reading.snapshot import Snapshot
 from keeper.denaria.strategy import planner
 from keeper.denaria.strategy.batch import Batch, Target, lasting
-from keeper.denaria.strategy.planner import Limits
+from keeper.denaria.strategy.sizing import Limits
 from keeper.denaria.trading import in_flight
 from keeper.denaria.trading.actions import explain, unsimulated
 from keeper.denaria.trading.back_off import situation_of

@@ -11,7 +11,7 @@ from keeper.denaria.model.state import PPM, MarketState
 from keeper.denaria.reading.book_sync import BookSync
 from keeper.denaria.reading.prices import Prices, Quote, Quotes
 from keeper.denaria.strategy.batch import Batch, Target
-from keeper.denaria.strategy.planner import Limits
+from keeper.denaria.strategy.sizing import Limits
 from keeper.denaria.trading.actions import WHY, ready_to_send
 from keeper.denaria.trading.allowances import Allowances
 from keeper.denaria.trading.back_off import BackOff, situation_of

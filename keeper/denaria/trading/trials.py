@@ -11,7 +11,7 @@ from keeper.denaria.model import margin
 from keeper.denaria.model.state import WAD
 from keeper.denaria.strategy import planner
 from keeper.denaria.strategy.batch import Batch
-from keeper.denaria.strategy.planner import Limits
+from keeper.denaria.strategy.sizing import Limits
 from keeper.denaria.trading.bidding import Bidder
 from keeper.denaria.trading.bites import Bite, Conditions, Rehearsal
 from keeper.denaria.trading.routes import Route, own_gas

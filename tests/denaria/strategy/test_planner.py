@@ -6,13 +6,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from keeper.actions import Reason
+from keeper.actions import Action, Kind, Reason
 from keeper.denaria.model import margin
 from keeper.denaria.model.state import WAD, Memory
 from keeper.denaria.strategy import planner, sequence
 from keeper.denaria.strategy.batch import Target, lasting
-from keeper.denaria.strategy.planner import Limits
+from keeper.denaria.strategy.sizing import Limits
 from keeper.denaria.strategy.sketch import Sketch
+from keeper.denaria.trading import in_flight
 from keeper.denaria.trading.back_off import BackOff, situation_of
 from keeper.denaria.trading.bites import Bite, Rehearsal
 from keeper.denaria.trading.limits import GasNeeds
@@ -148,3 +149,18 @@ def test_an_account_counts_in_the_tier_that_funding_is_about_to_lift_it_to(dolla
     target = Target(address(1), account_at(market, dollars, ratio), ratio)
     found = lasting(market, [target])
     assert [margin.largest_fraction(market.terms, each.ratio) for each in found] == tiers
+
+
+def test_a_batch_is_planned_on_the_pool_that_those_in_flight_will_leave():
+    thin = even_market(side=100_000)
+    first = planner.plan(thin, targets(*[(9000, 0)] * 9), LIMITS, math.inf).batch
+    details = in_flight.effect(thin, first.after, may_lose=0)
+    pending = [Action("btc", Kind.LIQUIDATE, Reason.UNDER_MARGIN, "", b"", (), "", details=details)]
+    drained = in_flight.after(pending, thin)
+    sold = thin.value(sum(take.size for take in first.takes))
+    assert sold > 20_000 * WAD
+    assert thin.value(drained.pool_asset) == pytest.approx(100_000 * WAD + sold)
+    before, after = (
+        planner.plan(each, targets((3000, 0)), LIMITS, 0).batch.profit for each in (thin, drained)
+    )
+    assert after < before

@@ -11,7 +11,7 @@ from keeper.denaria.model import margin
 from keeper.denaria.model.state import PPM, WAD, Liquidity
 from keeper.denaria.strategy import planner
 from keeper.denaria.strategy.batch import Target
-from keeper.denaria.strategy.planner import Limits
+from keeper.denaria.strategy.sizing import Limits
 from tests.denaria.markets import account_at, address, even_market
 from tests.denaria.strategy import brute_force
 

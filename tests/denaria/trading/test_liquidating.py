@@ -120,3 +120,16 @@ def test_a_rival_who_wins_one_account_does_not_sink_the_batch(either):
     assert list(dict.fromkeys(who for who, *_ in rig.liquidations())) == accounts[1:]
     assert rig.confirmed("liquidate") == len(rig.liquidations())
     assert rig.gain() > 50
+
+
+def test_each_row_of_a_plan_has_its_own_profit_and_they_add_up_to_what_is_then_earned(executor):
+    rig, market = executor, executor.market
+    accounts = [market.open_position(f"long/{size}", size, 20) for size in (1800, 1200, 600)]
+    market.set_price(96_900)
+    rows = rig.configure().json("plan")["actions"]
+    assert [row["account"] for row in rows] == accounts
+    profits = [row["profit_usd"] for row in rows]
+    assert [profit / profits[-1] for profit in profits] == pytest.approx([3, 2, 1], rel=0.1)
+    rig.start()
+    rig.wait_flat(*accounts)
+    assert sum(profits) == pytest.approx(rig.gain(), abs=0.01)

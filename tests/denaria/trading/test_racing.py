@@ -149,7 +149,8 @@ def test_on_arbitrum_we_bid_though_the_node_suggests_0_unless_tips_are_not_colle
     assert 0.005 * profit < tipped < 0.05 * profit if collects_tips else tipped == 0
 
 
-def test_when_others_tips_pass_the_ceiling_we_offer_what_we_can_afford(executor):
+@pytest.mark.parametrize(("limit", "most"), [({"min_profit": 4}, 6.8), ({"max_daily_loss": 1}, 4.1)])
+def test_when_others_tips_pass_the_ceiling_we_offer_what_we_can_afford(executor, limit, most):
     rig, market = executor, executor.market
     who = market.open_position("long", 2000, 20)
     market.set_price(96_900)
@@ -159,11 +160,12 @@ def test_when_others_tips_pass_the_ceiling_we_offer_what_we_can_afford(executor)
 
     with FaultProxy(rig.chain.url, crowded) as node:
         settings = {"rpc": [node.url], "native_usd": NATIVE_USD, "max_head_age": "10m"}
-        rig.start(tables={"chain": settings}, min_profit=4)
+        rig.start(tables={"chain": settings}, **limit)
         rig.wait_flat(who)
         profit = rig.wait_books_equal_chain()
     ((_, receipt),) = rig.transactions()
-    assert 4 <= profit - receipt.gas_cost * NATIVE_USD / WAD < profit * 0.6
+    assert profit > 10.8
+    assert most * 0.7 < receipt.gas_cost * NATIVE_USD / WAD <= most
 
 
 class Races(NamedTuple):
