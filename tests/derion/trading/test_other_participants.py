@@ -155,14 +155,17 @@ def test_an_add_reverts_when_spot_is_moved_around_it_and_waits_while_it_stays_of
     assert daemon.metric("keeper_actions_total", outcome="reverted") == 1
     assert look(pool, US).tokens == before.tokens
 
-    rig.chain.warp(200)
-    for _ in range(3):  # however full the credit is
+    def an_hour_later():
+        rig.chain.warp(HOUR)
         pool.set_price(3000)
         pool.set_price(3000 * factor, settle=False)
-        rig.wait(10)
+
+    for _ in range(3):  # however full the credit is
+        sandwich.exclusively(an_hour_later)
+        rig.settle()
         assert daemon.holds("eth").keys() == {"price_deviation"}
-    pool.set_price(3000)
-    rig.wait(HOUR)
+    sandwich.exclusively(lambda: pool.set_price(3000))
+    daemon.wait_for(lambda: rig.confirmed("add_liquidity"), "the add")
     after = look(pool, US)
     print(f"a fair add lost {1 - after.stake() / (before.tokens - after.tokens):.3%}")
     assert after.stake() >= 0.995 * (before.tokens - after.tokens) > 0
