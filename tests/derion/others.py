@@ -59,15 +59,18 @@ def parked(stage, pool, amount, side=SIDE_A):
     """Someone's money is in the pool for a while."""
     stranger = stage.chain.fund("stranger").address
     had = pool.shares(stranger, side)
-    stage.add_liquidity(pool, int(amount), stranger, side)
+    _insist(lambda attempt: stage.add_liquidity(pool, int(amount) + attempt, stranger, side))
     yield
-    # The stock helper can burn a little more than asked, and now and then its rounding reverts.
-    shares = pool.shares(stranger, side) - had
-    for margin in range(1, 6):
+    shares = pool.shares(stranger, side) - had  # the stock helper can burn a little more than asked
+    _insist(lambda attempt: stage.redeem(pool, shares - shares * attempt // 10**6, stranger, side))
+
+
+def _insist(swap):
+    """Now and then the stock helper's rounding makes the pool revert, but another size passes."""
+    for attempt in range(1, 6):
         with suppress(Reverted):
-            stage.redeem(pool, shares - shares * margin // 10**6, stranger, side)
-            return
-    stage.redeem(pool, shares // 2, stranger, side)
+            return swap(attempt)
+    return swap(6)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import random
 from collections import Counter
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from itertools import accumulate
 from math import exp, log, log1p
@@ -56,10 +56,8 @@ class Crowd:
                     stack.enter_context(
                         parked(self.stage, self.pool, amount, rng.choice([SIDE_A, SIDE_B, SIDE_C]))
                     )
-            if rng.random() < 0.5:
-                stack.enter_context(
-                    spot_at(self.pool, self.price, 1 + rng.choice([3, 10, 45]) * rng.uniform(-1e-4, 1e-4))
-                )
+            self.spread = rng.choice([0, 3, 45, 45]) * rng.uniform(-1e-4, 1e-4)
+            stack.enter_context(spot_at(self.pool, self.price, 1 + self.spread))
             yield
 
 
@@ -109,27 +107,40 @@ def test_budget_ramp_and_fill_hold_whatever_others_do_around_our_transactions(ri
 
     @contextmanager
     def around():
-        with crowd.meddling():
+        planned_on, crowd.spread = pool.reserve(), 0
+        # After two reverts in a row the daemon would rest, in wall time.
+        with nullcontext() if mined.pop("just reverted", 0) else crowd.meddling():
             before = look(pool, US)
             yield
             limits.check(before, after := look(pool, US))
-            mined[(before.tokens > after.tokens) - (before.tokens < after.tokens)] += 1
+            paid, funded = before.tokens - after.tokens, before.funded()
+            mined["add" if paid > 0 else "removal" if paid else "nothing"] += 1
+            mined["just reverted"] = not paid
+            mined["inflated R"] += bool(paid) and funded.reserve > 5 * limits.reference
+            in_band, adding = (
+                abs(before.state.reserve / planned_on - 1) < SLIPPAGE,
+                2 * funded.long > funded.reserve,
+            )
+            mined["costly spread"] += in_band and adding and crowd.spread < -0.0015
 
     def quietly(change):
         sandwich.exclusively(change)
         rig.settle()
         limits.see(look(pool, US))
 
+    def enough():
+        return min(mined["add"], mined["removal"]) >= 3 and mined["inflated R"] and mined["costly spread"]
+
     rig.start(table)
     sandwich.around = around
     limits.see(look(pool, US))
-    for turn in range(400):  # it goes on until enough has happened, since a revert makes the daemon rest
-        if turn >= (60 if seed else 12) and min(mined[1], mined[-1]) >= 3 and mined[0]:
+    for turn in range(200):
+        if turn >= (40 if seed else 0) and enough():
             break
         quietly(partial(crowd.move_price, 2880 if turn // 7 % 2 else 3090))
         with ExitStack() as stack:
-            if rng.random() < 0.25:
-                amount, side = pool.reserve() * rng.choice([0.2, 50]), rng.choice([SIDE_A, SIDE_C])
+            if turn % 3 == 1:
+                amount, side = pool.reserve() * rng.choice([0.2, 50, 50]), rng.choice([SIDE_A, SIDE_C])
                 quietly(lambda: stack.enter_context(parked(rig.stage, pool, amount, side)))  # noqa: B023
             quietly(lambda: rig.chain.warp(rng.choice([300, 900, HOUR])))
             quietly(stack.close)
@@ -137,8 +148,8 @@ def test_budget_ramp_and_fill_hold_whatever_others_do_around_our_transactions(ri
             rig.daemon.kill()
             rig.start(table, setup=False)
         assert not sandwich.faults
-    print(f"{mined[1]} adds, {mined[-1]} removals, {mined[0]} reverts and pokes")
-    assert turn < 399
+    print(mined)
+    assert enough()
 
 
 @seeds
