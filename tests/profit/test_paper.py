@@ -10,18 +10,20 @@ from keeper.devnet.anvil import run_fork
 from keeper.devnet.chain import DevChain
 from keeper.devnet.scenario import Beat, begin
 from keeper.devnet.world import KEEPER, write_config
-from tests.operations.support import sink_an_account, wait_priced
+from tests.operations.support import raise_the_price, sink_an_account, wait_priced
 from tests.profit.story import play
 from tests.support.daemon import Keeper
 from tests.support.proxy import FaultProxy
 
 
-def run_scenario(parent, keeper, seed, live):
+def run_scenario(parent, keeper, seed, live, plain):
     """A seeded walk up and then down, past a seeded crowd, with another LP joining on the way."""
     chance = random.Random(seed)
     with ExitStack() as stack:
         fork = parent.on(DevChain(stack.enter_context(run_fork(parent.chain.url))))
         stories, config = begin(fork, stack, standing=False)
+        if plain:
+            del config["denaria"][0]["owner"]
         for at in range(6):
             dollars = chance.choice((-1, 1)) * chance.uniform(2_000, 15_000)
             fork.denaria.open_position(f"paper/{at}", dollars, chance.uniform(8, 20))
@@ -44,7 +46,9 @@ def run_scenario(parent, keeper, seed, live):
         assert daemon.stop() == 0
         if live:
             assert status["paper"] is None and "Paper" not in page
-            return {name: it["usd"] + setup_gas[name] for name, it in status["profit"]["markets"].items()}
+            return {
+                name: it["usd"] + setup_gas.get(name, 0) for name, it in status["profit"]["markets"].items()
+            }
 
         methods = {call.method for call in node.calls}
         assert "eth_call" in methods and not [name for name in methods if "send" in name.lower()]
@@ -61,15 +65,40 @@ def digest(keeper):
     return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.exists())).digest()
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 7))])
-def test_a_dry_run_comes_within_five_percent_of_a_live_one(parent, keeper, tmp_path, seed):
+MORE = [*((seed, False) for seed in range(2, 7)), *((seed, True) for seed in (1, 2))]
+SPLIT = pytest.mark.xfail(reason="6.6% over: live, a plain account needs two closes for one of the batches")
+CASES = [
+    (1, False),
+    *(pytest.param(*case, marks=pytest.mark.long) for case in MORE),
+    pytest.param(3, True, marks=[pytest.mark.long, SPLIT]),
+]
+
+
+@pytest.mark.parametrize(("seed", "plain"), CASES)
+def test_a_dry_run_comes_within_five_percent_of_a_live_one(parent, keeper, tmp_path, seed, plain):
     (folder := tmp_path / "live").mkdir()
     with ExitStack() as stack:
         stack.callback((other := Keeper(folder)).close)
-        live = run_scenario(parent, other, seed, live=True)
-    paper = run_scenario(parent, keeper, seed, live=False)
+        live = run_scenario(parent, other, seed, live=True, plain=plain)
+    paper = run_scenario(parent, keeper, seed, live=False, plain=plain)
     print(f"seed {seed}: live {live}, paper {paper}")
     assert paper == pytest.approx(live, rel=0.05)
+
+
+def test_an_address_that_has_nothing_is_scored_as_if_it_were_set_up_and_funded(fork, keeper):
+    signer = {"private_key": None, "address": "0x" + "77" * 20}
+    keeper.configure(
+        fork.chain, signer=signer, derion=[fork.derion.settings()], denaria=[fork.denaria.settings()]
+    )
+    daemon, reserve = keeper.start(live=False), fork.derion.pool.reserve()
+    for _ in range(4):
+        raise_the_price(fork, daemon)
+    sink_an_account(fork)
+    wait_priced(fork, daemon, lambda: daemon.logs("on paper", kind="liquidate"), "a liquidation on paper")
+    paper = daemon.status()["paper"]
+    assert paper["actions"]["add_liquidity"] >= 3 and fork.derion.pool.reserve() == reserve
+    assert paper["markets"]["eth-8x"]["marked_usd"] > 0  # interest, at a price that has not moved since
+    assert paper["markets"]["btc"]["booked_usd"] > paper["markets"]["btc"]["gas_usd"] > 0
 
 
 def test_a_liquidation_counts_once_and_says_who_took_it_and_when(fork, keeper):

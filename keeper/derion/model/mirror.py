@@ -32,9 +32,9 @@ def _swap_price(terms: Terms, before: Snapshot, now: Snapshot, time: int) -> int
 
     def disturbance(price: int) -> int:
         old, new = (fund(terms, each.state, price, time) for each in (before, now))
-        if before.state.supply == now.state.supply:
-            return abs(new.liquidity - old.liquidity)
-        return abs(new.long - old.long) + abs(new.short - old.short)
+        changes = abs(new.long - old.long), abs(new.short - old.short)
+        moved = min(changes) if before.state.supply == now.state.supply else sum(changes)
+        return moved * 10**6 // (old.reserve or 1)  # rounding aside; where it cannot tell, the newest wins
 
     return min((now.twap, now.spot, before.twap, before.spot), key=disturbance)
 
