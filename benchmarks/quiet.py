@@ -99,7 +99,7 @@ def _bill(rig: Rig, daemon: DaemonProcess, miner: Miner, blocks: int) -> Bill:
     miner.run(blocks)
     counts, seconds = Counter(each.method for each in rig.proxy.since(began)), time.monotonic() - began
     counts["pushed"] = sum(at >= began for at in rig.proxy.pushes)
-    if counts[SEND]:
+    if counts[SEND] or daemon.logs("task failed"):  # upkeep that fails would cost less than it should
         raise KeeperError(f"the blocks were not quiet; the daemon said:\n{daemon.output[-3000:]}")
     a_day = {name: count * _DAY / seconds for name, count in counts.items()}
     return Bill(a_day, blocks / seconds, (daemon.metric(_CPU_SECONDS) - used) / seconds)

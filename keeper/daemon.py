@@ -37,7 +37,7 @@ _THREAD_SLICE = 50e-6  # Python's own is 5 ms
 
 class Daemon:
     def __init__(self, parts: Parts) -> None:
-        pace = Pace()
+        pace = Pace(lambda: parts.ctx.chain.heads.is_quiet)
         parts.ctx.chain.heads.listeners.append(pace.note_block)
         self.parts, self.supervisor = parts, Supervisor(parts.metrics, pace)
         settings, journal, metrics = parts.settings, parts.journal, parts.metrics

@@ -41,7 +41,8 @@ class LogReader:
                 is_limit = isinstance(error, TooLarge) or getattr(error, "log_limit", False)
                 fitting, failed_at = smaller_try(error, span, is_limit), span
                 continue
-            self._span.worked(span, failed_at)
+            # Where logs are that dense, it was their number that was too large, and not the span.
+            self._span.worked(span, failed_at if len(logs) < _LOGS_A_PIECE else None)
             fitting, failed_at = max(1, span * _LOGS_A_PIECE // max(len(logs), _LOGS_A_PIECE // 8)), None
             if last_hash and (len(self._fitted) < _MOST_REMEMBERED or wanted in self._fitted):
                 self._fitted[wanted] = min(fitting, _WIDEST_FIRST_SPAN)

@@ -1,7 +1,7 @@
 """Spread periodic upkeep over blocks, so that no block costs more than its reads and one other request."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
@@ -14,11 +14,22 @@ _paced: ContextVar["tuple[Pace, float] | None"] = ContextVar("paced", default=No
 class Pace:
     """Each new block gives one waiting request its turn."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_quiet: Callable[[], bool] = lambda: False) -> None:
+        self._is_quiet, self._blocks = is_quiet, 0
         self._queue, self._new_block = asyncio.Lock(), asyncio.Event()
 
     def note_block(self) -> None:
+        self._blocks += 1
         self._new_block.set()
+
+    async def wait_for_fresh_head(self) -> None:
+        """In a quiet spell the last head may be older than the state that a node keeps."""
+        seen = self._blocks
+        while self._is_quiet():
+            has_come = self._blocks != seen
+            await asyncio.sleep(LONGEST_GAP)  # once more after it, for the markets to take it in
+            if has_come:
+                return
 
     @contextmanager
     def applied(self, patience: float) -> Iterator[None]:

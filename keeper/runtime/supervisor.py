@@ -53,6 +53,8 @@ class Supervisor:
 
         async def run_once() -> None:
             try:
+                if duty.paced:
+                    await self._pace.wait_for_fresh_head()
                 with self._pace.applied(min(duty.every, duty.timeout) / 2) if duty.paced else nullcontext():
                     async with asyncio.timeout(duty.timeout):
                         await duty.run()
