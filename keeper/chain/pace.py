@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 LONGEST_GAP = 0.5  # seconds between two turns where blocks are slow, or have stopped
+_QUIET_GAP = 0.05  # blocks pass unseen, and the one that the job reads at is ageing
 _LONGEST_WAIT = 5.0  # a read is pinned to a block before it waits, and nodes drop old state
 
 _paced: ContextVar["tuple[Pace, float] | None"] = ContextVar("paced", default=None)
@@ -43,8 +44,9 @@ class Pace:
     async def turn(self, deadline: float) -> None:
         """Wait behind the others, and then for the start of a block."""
         deadline = min(deadline, asyncio.get_running_loop().time() + _LONGEST_WAIT)
+        gap = _QUIET_GAP if self._is_quiet() else LONGEST_GAP
         with suppress(TimeoutError):
-            async with asyncio.timeout_at(deadline), self._queue, asyncio.timeout(LONGEST_GAP):
+            async with asyncio.timeout_at(deadline), self._queue, asyncio.timeout(gap):
                 self._new_block.clear()
                 await self._new_block.wait()
 
