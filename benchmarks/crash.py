@@ -9,6 +9,7 @@ from benchmarks.figures import Figure, Results
 from benchmarks.rig import BLOCK_TIME, MARKET, START_PRICE, Rig, megabytes, repeating
 from contracts_abi.denaria import LIQUIDATED_USER
 from keeper.denaria.devnet.crowd import add_crowd
+from keeper.devnet.chain import DevChain
 from keeper.devnet.process import DaemonProcess
 from keeper.devnet.world import KEEPER
 from keeper.errors import KeeperError
@@ -101,7 +102,7 @@ def _mine_until_liquidated(rig: Rig, daemon: DaemonProcess, waiting: set[str]) -
         chain.rpc("anvil_setBlockTimestampInterval", int(begins_second))
         time.sleep(max(0, began + BLOCK_TIME - time.monotonic()))
         began = time.monotonic()
-        chain.mine()
+        _mine(chain)
         block = chain.rpc("eth_getBlockByNumber", "latest", False)
         logs = chain.rpc("eth_getLogs", query | {"blockHash": block["hash"]})
         waiting -= {"0x" + log["topics"][1][-40:] for log in logs}
@@ -110,6 +111,18 @@ def _mine_until_liquidated(rig: Rig, daemon: DaemonProcess, waiting: set[str]) -
     chain.rpc("evm_setBlockGasLimit", usual_limit)
     chain.rpc("evm_setAutomine", True)
     return gas
+
+
+def _mine(chain: DevChain) -> None:
+    """When a transaction does not fit a block and the next one does, anvil drops that one. Nodes keep it."""
+    pooled = chain.rpc("txpool_content")["pending"].get(KEEPER.address, {}).values()
+    requests = [("eth_getRawTransactionByHash", [each["hash"]]) for each in pooled]
+    signed = chain.batch(requests) if requests else []
+    chain.mine()
+    known = chain.batch(requests) if requests else []
+    for raw, is_known in zip(signed, known, strict=True):
+        if not is_known:
+            chain.rpc("eth_sendRawTransaction", raw)
 
 
 def _earned(daemon: DaemonProcess) -> float:

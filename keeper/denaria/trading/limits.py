@@ -25,7 +25,7 @@ _PLANNED, _SENT = (
 )  # percent of a transaction's gas that a batch is planned to, and may turn out to need
 # A block admits a transaction only if its whole gas limit fits, so small ones fill it better. Each needs its
 # own close, though, which a few takes must share.
-_FOLLOWING_GAS, _FOLLOWING_TAKES = 5_600_000, 7
+_FOLLOWING_GAS, _FOLLOWING_TAKES = 6_600_000, 7
 _LEAST_CAP = 4_000_000
 
 

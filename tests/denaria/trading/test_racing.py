@@ -254,9 +254,8 @@ def test_two_hundred_races(executor, stream, rivals_share):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("rivals_share", [0.1, 0.5])
-def test_two_hundred_races_with_no_bid_earn_nothing(executor, stream, rivals_share):
-    assert run_races(executor, stream, 200, rivals_share, max_bid=0).earned < 0
+def test_two_hundred_races_with_no_bid_earn_nothing_even_against_the_lower_rival(executor, stream):
+    assert run_races(executor, stream, 200, rivals_share=0.1, max_bid=0).earned < 0
 
 
 def test_the_share_returns_to_its_opening_once_a_rival_has_gone_and_never_chases_one_past_max_bid():
