@@ -165,7 +165,8 @@ def test_when_others_tips_pass_the_ceiling_we_offer_what_we_can_afford(executor,
         profit = rig.wait_books_equal_chain()
     ((_, receipt),) = rig.transactions()
     assert profit > 10.8
-    assert most * 0.7 < receipt.gas_cost * NATIVE_USD / WAD <= most
+    # A bid allows for 15% more gas than simulated, and refunds return up to a fifth.
+    assert most * 0.6 < receipt.gas_cost * NATIVE_USD / WAD <= most
 
 
 class Races(NamedTuple):
