@@ -3,7 +3,7 @@
 from keeper.chain.errors import NodeError, NoEndpoint, RpcError
 
 _TRIES_BEFORE_GROWING = 50
-_SAFE_SIZE = 10  # the tightest limit that a provider is known to set, in blocks or calls
+_SAFE_SIZE = 10  # the tightest limit on log ranges that a provider is known to set
 _QUICK_SIZE = 50  # too few to be the cause of a time-out
 
 
@@ -29,8 +29,8 @@ def smaller_try(error: NodeError, size: int, is_limit: bool) -> int:
         suggested = getattr(error, "suggested_span", None)
         return suggested if suggested and 0 < suggested < size else size // 2
     # A time-out, or words that we do not know, may mean a limit too.
-    if isinstance(error, RpcError) and not (error.unsupported or error.pruned) and size > _SAFE_SIZE:
-        return max(size // 4, _SAFE_SIZE)
+    if isinstance(error, RpcError) and not (error.unsupported or error.pruned) and size > 1:
+        return max(size // 4, _SAFE_SIZE) if size > _SAFE_SIZE else size // 2
     if isinstance(error, NoEndpoint) and error.overwhelmed and size > _QUICK_SIZE:
         return size // 4
     raise error
