@@ -9,7 +9,9 @@ import subprocess
 import threading
 
 import pytest
+from aiohttp import web
 
+from keeper.devnet import world
 from keeper.devnet.process import KEEPER, DaemonProcess
 from tests.faults.rig import LIQUIDATED
 
@@ -92,3 +94,12 @@ def test_a_pause_of_a_new_store_is_refused_while_a_live_keeper_answers(rig):
     )
     assert "nothing was changed" in rig.keeper.command("pause", expect=2).stderr
     assert not (rig.keeper.folder / "other.db").exists()
+
+
+def test_a_web3signer_that_refuses_our_host_name_is_named_with_its_flag(rig):
+    signer = rig.new_proxy()
+    signer.mangle = lambda _: web.json_response({"message": "Host not authorized."}, status=403)
+    rig.start(market={}, signer={"private_key": None, "address": world.KEEPER.address, "remote": signer.url})
+    rig.sink_account()
+    rig.wait_hold("send_failed", "btc")
+    assert "--http-host-allowlist" in rig.daemon.holds("btc")["send_failed"]

@@ -109,15 +109,3 @@ async def test_whatever_else_a_remote_signer_returns_is_refused(name):
     async with remote(WRONG_ANSWERS[name]) as signer:
         with pytest.raises(SigningError, match=r"signer\.remote"):
             await signer.sign(TX)
-
-
-async def test_web3signers_refusal_of_our_host_name_says_what_to_change():
-    async def refuse(_):
-        return web.json_response({"message": "Host not authorized."}, status=403)
-
-    app = web.Application()
-    app.router.add_post("/", refuse)
-    async with TestServer(app) as server, aiohttp.ClientSession() as session:
-        signer = open_signer(SignerSettings(remote=str(server.make_url("/")), address=US.address), session)
-        with pytest.raises(SigningError, match="--http-host-allowlist"):
-            await signer.sign(TX)
