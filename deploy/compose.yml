@@ -12,7 +12,7 @@ services:
   keeper:
     <<: *confined
     build: ..
-    image: perp-keeper:0.1.0
+    image: perp-keeper:0.2.0
     command: [run]  # a dry run; to send transactions, [run, --live]
     environment:
       KEEPER_LISTEN: "0.0.0.0:9464"

@@ -31,7 +31,7 @@ spec:
             matchLabels: {app: keeper}
       containers:
         - name: keeper
-          image: perp-keeper:0.1.0  # as pushed to your registry
+          image: perp-keeper:0.2.0  # as pushed to your registry
           args: [run]  # a dry run; to send transactions, [run, --live]
           env:
             - {name: KEEPER_LISTEN, value: "0.0.0.0:9464"}
