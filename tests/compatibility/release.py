@@ -46,7 +46,9 @@ class Release:
     def rally(self, daemon):
         """Long enough for a ramp's credit and a volatility, and far enough to sink the recorded shorts."""
         self.pass_time(1, eth=1.04)
-        daemon.wait_idle(self.node.height)  # only time in which the gap is seen earns credit
+        daemon.wait_idle(self.node.height)
+        # Credit is earned only while the gap is seen, and the old transactions are no longer in doubt.
+        daemon.wait_for(lambda: "ramping" in daemon.holds(RATCHETED), "the ramp")
         self.pass_time(4000, eth=1.04, btc=1.08)
 
         def has_done(market, kind):

@@ -94,7 +94,8 @@ def test_on_arbitrum_work_that_pays_only_without_the_l1_fee_is_held(rig_on):
         rig.sink_account()
         rig.wait_hold("not_worth_gas")
         rig.wait_hold("unprofitable", "btc")
-        assert not rig.journal()
+        rig.wait(lambda: not rig.journal(), "the liquidation's draft to be dropped")
+        assert not rig.node.offered
     rig.chain.mine()
     assert rig.outcomes() == ADDED | LIQUIDATED
 
