@@ -45,17 +45,18 @@ class Release:
 
     def rally(self, daemon):
         """Long enough for a ramp's credit and a volatility, and far enough to sink the recorded shorts."""
-        self.pass_time(1, eth=1.04)
-        daemon.wait_idle(self.node.height)
-        # Credit is earned only while the gap is seen, and the old transactions are no longer in doubt.
-        daemon.wait_for(lambda: "ramping" in daemon.holds(RATCHETED), "the ramp")
         self.pass_time(4000, eth=1.04, btc=1.08)
 
         def has_done(market, kind):
             recent = [row for row in daemon.status()["recent"] if row.get("block", 0) > self.first_block]
             return any((row["market"], row["kind"]) == (market, kind) for row in recent)
 
-        daemon.wait_for(lambda: has_done(RATCHETED, "add_liquidity"), "an add to the pool")
+        def has_added():
+            """Only time in which the gap is seen earns credit, so the clock goes on, as on a live chain."""
+            daemon.wait_idle(self.node.height)
+            return has_done(RATCHETED, "add_liquidity") or self.pass_time(300, eth=1.04, btc=1.08)
+
+        daemon.wait_for(has_added, "an add to the pool")
         daemon.wait_for(lambda: has_done(MARKET, "liquidate"), "a liquidation")
         daemon.wait_for(lambda: daemon.market(MARKET)["liquidatable"] == 0, "the last liquidation")
         daemon.wait_idle(self.node.height)

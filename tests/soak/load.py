@@ -50,7 +50,7 @@ class Load:
         self.opened += count
 
     def close_oldest(self):
-        self._rig.chain.rpc("anvil_setBalance", who := self._open.popleft(), hex(10**18))
+        self._rig.chain.rpc("anvil_setBalance", who := self._open.popleft(), hex(1000 * 10**18))
         self._rig.market.close(who)
         self.closed += 1
 
