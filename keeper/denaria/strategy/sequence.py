@@ -131,7 +131,7 @@ class _Search:
         sizes = [size for size in sizes if self._least <= size < largest][-5:] or [largest / 2]
         if 0 < sketch.tolerance < math.inf and (size := self._largest_on_curve(stage, largest)) < largest:
             sizes.append(size)
-        edges = (1.2 * CUSHION, sketch.mmr / 2 - _EDGE, sketch.mmr - _EDGE) if self._is_solvent else ()
+        edges = (1.3 * CUSHION, sketch.mmr / 2 - _EDGE, sketch.mmr - _EDGE) if self._is_solvent else ()
         for edge in edges:
             if whole and (found := self._reach(stage, edge, largest, whole)):
                 tried.append((edge, *found))
