@@ -63,8 +63,19 @@ def run_kills(rig, count, seed, tell, route):
         if number % 10 == 0:
             tell(f"{number} of {count} kills")
     rig.start()
+    _leave_it_to_work(rig, load)
     report = finish(rig, load)
     return {"kills": dict(kills), **witness.verdict(left), **report}
+
+
+def _leave_it_to_work(rig, load):
+    """Each kill erases the ramp's credit, so a short run may otherwise end with no step to check."""
+    rig.mine_pool()
+    load.sink_account()
+    load.swing_price()
+    for _ in range(12):
+        time.sleep(0.25)
+        load.pass_time()
 
 
 def _live_and_die(rig, load, moment, witness, rng):
