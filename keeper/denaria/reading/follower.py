@@ -51,6 +51,8 @@ class MarketFollower:
         name, found = self._settings.name, await read_deployment(self._chain, self._settings.engine, head)
         reader = SnapshotReader(found, self._us)
         snapshot = await reader.read(self._chain, head)
+        if found == self.reader.deployment:  # a node that is mining can answer from its next block
+            return snapshot
         log.warning("contracts changed", market=name, oracle=found.oracle, coins=len(found.coins))
         if self._settings.streams and found.feed_id != self.reader.deployment.feed_id:
             log.error("the new oracle takes another feed; restart the keeper to stream it", market=name)

@@ -3,7 +3,8 @@
 import pytest
 
 from keeper.denaria.devnet.price_stream import encode_report
-from tests.denaria.rig import MAX_AGE
+from tests.denaria.rig import MAX_AGE, NATIVE_USD
+from tests.support.proxy import FaultProxy
 
 
 def test_a_report_liquidates_at_a_stale_price_and_is_attached_only_when_needed(either, stream):
@@ -85,3 +86,22 @@ def test_a_replaced_oracle_is_followed(executor):
     rig.market.set_price(96_000)
     rig.wait_flat(who)
     assert len(rig.daemon.logs("contracts changed")) == 1
+
+
+def test_one_reply_with_another_oracle_is_no_change_of_contracts(executor):
+    rig, who = executor, executor.market.open_position("long", 10_000, 20)
+    oracle, lies = rig.market.oracle.address[2:].lower(), []
+
+    async def naming_another(call, forward):
+        result = await forward(call)
+        if call.method == "eth_call" and oracle in result and lies:
+            return result.replace(oracle, lies.pop())
+        return result
+
+    with FaultProxy(rig.chain.url, naming_another) as proxy:
+        rig.start(tables={"chain": {"rpc": [proxy.url], "native_usd": NATIVE_USD}})
+        lies.append("ab" * 20)
+        rig.market.set_price(96_000)
+        rig.wait_flat(who)
+    assert not lies
+    assert not rig.daemon.logs("contracts changed")
