@@ -10,8 +10,7 @@ from tests.soak.load import POOL_SETTINGS, Load
 from tests.soak.verdict import finish
 
 _SAMPLES, _POPULATION, _TURNOVER = 40, 300, 10
-# From the third quarter of the run to the fourth
-_MOST_MEMORY_GROWTH = 2**20
+_MOST_MEMORY_GROWTH = 2**20  # in the last quarter of the run
 _MOST_MORE_TASKS = _MOST_MORE_FILES = 3
 _PAGE_NOISE = 2**17  # a checkpoint, and pages that are only partly filled
 
@@ -85,7 +84,9 @@ def check_levels(samples):
             }
         )
     _, second, third, last = quarters
-    assert last["memory_bytes"] - third["memory_bytes"] <= _MOST_MEMORY_GROWTH, f"memory grows: {quarters}"
+    # Resident memory dips when the allocator or the host takes pages back. To regain them is no growth.
+    reached = max(second["memory_bytes"], third["memory_bytes"])
+    assert last["memory_bytes"] - reached <= _MOST_MEMORY_GROWTH, f"memory grows: {quarters}"
     assert last["tasks"] - second["tasks"] <= _MOST_MORE_TASKS, f"tasks pile up: {quarters}"
     assert last["open_files"] - second["open_files"] <= _MOST_MORE_FILES, f"files pile up: {quarters}"
     noise = _PAGE_NOISE / (last["up_to_block"] - third["up_to_block"])
