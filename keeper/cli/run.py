@@ -1,4 +1,3 @@
-import asyncio
 from enum import StrEnum
 from typing import Annotated
 
@@ -27,8 +26,10 @@ def command(
 
     Example: `keeper run -c keeper.toml --live`
     """
+    import uvloop
+
     from keeper.daemon import run_until_signalled
 
     settings = load_settings(config, signing=live)
     configure_logging(log_level, never_wait=True)
-    asyncio.run(run_until_signalled(settings, live=live))
+    uvloop.run(run_until_signalled(settings, live=live))

@@ -15,7 +15,8 @@ from keeper.errors import ConfigError, KeeperError
 from keeper.operations.findings import Finding, Grade
 from keeper.operations.remote import fetch_status, local_url
 from keeper.operations.store import read_store, store_name
-from keeper.sending.signers import Unsigned, open_signer
+from keeper.sending.signers import open_signer
+from keeper.sending.unsigned import Unsigned
 from keeper.store.adoption import adopt
 from keeper.store.database import StoreError
 from keeper.store.lease import Lease

@@ -9,7 +9,8 @@ import coincurve
 from coincurve.ecdsa import der_to_cdata, serialize_compact, signature_normalize
 
 from keeper.errors import ConfigError
-from keeper.sending.signers import SigningError, Unsigned, address_of
+from keeper.sending.signers import SigningError, address_of
+from keeper.sending.unsigned import Unsigned
 
 _CURVE = "ECC_SECG_P256K1"
 _POINT = 65  # bytes, with which the DER of a public key ends

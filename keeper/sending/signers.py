@@ -1,7 +1,6 @@
 """Keys: in the config, a file, a keystore, a remote signer or AWS KMS."""
 
 import json
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 from unicodedata import normalize
@@ -9,54 +8,24 @@ from unicodedata import normalize
 import aiohttp
 import coincurve
 import rlp
-from eth_hash.auto import keccak
 from eth_keys.datatypes import Signature
 from eth_keys.exceptions import BadSignature
 from eth_utils.exceptions import ValidationError
 from pydantic import SecretStr
-from rlp.codec import encode_raw
 
 from keeper.chain.errors import NodeError, RpcError
-from keeper.chain.fees import Fees
 from keeper.chain.transport import HttpTransport
 from keeper.config.loader import read_text
 from keeper.config.secrets import protect
 from keeper.config.settings import SignerSettings, parse_private_key
 from keeper.errors import ConfigError, KeeperError
+from keeper.sending.unsigned import Unsigned, keccak
 
 _HOST_HINT = "; Web3Signer refuses a host name that is not in its --http-host-allowlist"
-_TYPE = b"\x02"  # EIP-1559
 
 
 class SigningError(KeeperError):
     pass
-
-
-@dataclass(frozen=True, slots=True)
-class Unsigned:
-    """It has no value field: the keeper never sends native coins."""
-
-    chain_id: int
-    nonce: int
-    fees: Fees
-    gas_limit: int
-    to: str
-    data: bytes
-
-    def digest(self) -> bytes:
-        return keccak(_TYPE + encode_raw(self._fields()))
-
-    def with_signature(self, v: int, r: int, s: int) -> bytes:
-        return bytes(_TYPE + encode_raw([*self._fields(), *map(_shortest, (v, r, s))]))
-
-    def _fields(self) -> list[Any]:
-        """As bytes, which spares the encoder from working out each one's type."""
-        numbers = self.chain_id, self.nonce, self.fees.tip, self.fees.max_fee, self.gas_limit
-        return [*map(_shortest, numbers), bytes.fromhex(self.to[2:]), _shortest(0), self.data, []]
-
-
-def _shortest(number: int) -> bytes:
-    return number.to_bytes((number.bit_length() + 7) // 8)
 
 
 def address_of(key: coincurve.PublicKey) -> str:

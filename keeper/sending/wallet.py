@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 
-from eth_hash.auto import keccak
-
 from keeper.actions import Action
 from keeper.chain.client import Chain
 from keeper.chain.endpoint import unwrap
 from keeper.chain.fees import Fees
-from keeper.sending.signers import Signer, SigningError, Unsigned
+from keeper.sending.signers import Signer, SigningError
+from keeper.sending.unsigned import Unsigned, keccak
 from keeper.store.ledger import Ledger
 from keeper.store.records import Attempt, Transaction
 

@@ -14,7 +14,8 @@ from keeper.chain.fees import Fees
 from keeper.config.settings import SignerSettings
 from keeper.devnet.chain import actor
 from keeper.errors import ConfigError
-from keeper.sending.signers import SigningError, Unsigned, open_signer
+from keeper.sending.signers import SigningError, open_signer
+from keeper.sending.unsigned import Unsigned
 
 US, STRANGER = actor("signer"), actor("stranger")
 TX = Unsigned(42161, 7, Fees(2 * 10**9, 10**6), 300_000, STRANGER.address, b"\x12\x34")
@@ -43,6 +44,15 @@ def local(**settings):
 async def test_our_signatures_are_byte_for_byte_those_of_eth_account(nonce, tip, data):
     tx = Unsigned(137, nonce, Fees(tip + 1, tip), 21_000, "0x" + "00" * 19 + "01", data)
     assert await local(private_key=US.key).sign(tx) == reference(tx)
+
+
+@pytest.mark.parametrize(
+    "data", [b"", b"\0", b"\x7f", b"\x80", *map(bytes, (55, 56, 255, 256, 65_536))], ids=len
+)
+async def test_so_they_are_at_each_edge_of_the_encoding(data):
+    for number in (0, 1, 127, 128, 255, 256):
+        tx = Unsigned(1, number, Fees(number, number), 21_000, STRANGER.address, data)
+        assert await local(private_key=US.key).sign(tx) == reference(tx)
 
 
 async def test_a_key_file_saved_on_windows_signs(tmp_path):
