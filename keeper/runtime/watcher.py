@@ -83,7 +83,7 @@ class Watcher:
             if not (mined := tx.inclusion) or not self.head.number < mined.block_number <= head.number:
                 continue
             if await self._chain.ancestor(head, mined.block_number) != mined.block_hash:
-                tx.doubted = True
+                self._ledger.set_doubted(tx, True)
         self.head = head
 
     async def _serve(self, head: Head, runners: list[Runner]) -> None:

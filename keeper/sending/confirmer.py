@@ -73,7 +73,7 @@ class Confirmer:
             if newest.number < head.number or await self._chain.ancestor(newest, head.number) != head.hash:
                 break  # the head that vouched for it is gone already
             if tx.doubted:
-                tx.doubted = False
+                self._journal.ledger.set_doubted(tx, False)
                 self.on_settled(tx)
             if ripe:
                 final.append(tx)
@@ -150,7 +150,7 @@ class Confirmer:
         await self._journal.record_inclusion(tx, inclusion)
         # A reorg that was seen while we were reading and writing has not doubted this one.
         linked = self._chain.heads.ancestor(self._chain.head, inclusion.block_number)
-        tx.doubted = linked != inclusion.block_hash
+        self._journal.ledger.set_doubted(tx, linked != inclusion.block_hash)
         action, confirmed = tx.action, inclusion.outcome is Outcome.CONFIRMED
         outcome = "no_effect" if confirmed and not inclusion.entries else inclusion.outcome
         for kind in [entry.kind for entry in inclusion.entries] or [action.kind]:

@@ -4,7 +4,6 @@ import asyncio
 import fcntl
 import time
 from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager
 from enum import Enum, auto
 from pathlib import Path
@@ -18,6 +17,7 @@ from keeper.config.secrets import scrub
 from keeper.errors import ConfigError, KeeperError
 from keeper.store import postgres
 from keeper.store.direct import Direct
+from keeper.store.worker import Worker
 
 T = TypeVar("T")
 
@@ -38,7 +38,7 @@ class Access(Enum):
 class Database:
     def __init__(self, engine: sa.Engine, writable: bool) -> None:
         self._engine = engine
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="store")
+        self._thread = Worker()
         self.writable = writable
         self.shared = engine.dialect.name == "postgresql"
         self.up = True
@@ -57,7 +57,7 @@ class Database:
 
         try:
             async with asyncio.timeout(time_limit):
-                result = await asyncio.get_running_loop().run_in_executor(self._thread, transact)
+                result = await self._thread.submit(transact)
         except (SQLAlchemyError, TimeoutError) as error:
             self.up = False
             if self.shared and isinstance(error, TimeoutError):
@@ -76,7 +76,7 @@ class Database:
             connection.close()
 
     def close(self) -> None:
-        self._thread.shutdown(wait=self.up, cancel_futures=True)
+        self._thread.close(wait=self.up)
         self._engine.dispose()
 
 

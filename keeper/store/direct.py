@@ -1,10 +1,9 @@
 """SQLAlchemy's statements, run straight on SQLite's driver, for the write that a broadcast waits for.
 
-It takes half of the time. Only statements that are built once gain, and results are not converted.
+It takes half of the time. Only statements that are built once gain, and rows come as plain tuples.
 """
 
 import sqlite3
-from collections import namedtuple
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from functools import cache
@@ -37,29 +36,21 @@ class Direct:
 
     def execute(self, statement: Any, values: Mapping[str, Any]) -> sqlite3.Cursor:
         text, binds = self._compile(statement, tuple(values))
-        row = [convert(values.get(name, fixed)) for name, fixed, convert in binds]
+        row = [
+            convert(values.get(name, fixed)) if convert else values.get(name, fixed)
+            for name, fixed, convert in binds
+        ]
         return self.exec_driver_sql(text, row)
 
     def exec_driver_sql(self, text: str, row: Any = ()) -> sqlite3.Cursor:
         assert self._driver
-        cursor = self._driver.cursor()
-        cursor.row_factory = lambda found, values: _row_type(found.description)(*values)
-        return cursor.execute(text, row)
+        return self._driver.execute(text, row)
 
     def _compile_anew(self, statement: Any, names: tuple[str, ...]) -> tuple[str, list[Any]]:
         dialect = self._engine.dialect
         compiled = statement.compile(dialect=dialect, column_keys=list(names))
         binds = [(name, compiled.binds[name]) for name in compiled.positiontup]
         return str(compiled), [
-            (name, bind.value, bind.type.dialect_impl(dialect).bind_processor(dialect) or _unchanged)
+            (name, bind.value, bind.type.dialect_impl(dialect).bind_processor(dialect))
             for name, bind in binds
         ]
-
-
-def _unchanged(value: T) -> T:
-    return value
-
-
-@cache
-def _row_type(columns: tuple[Any, ...]) -> Any:
-    return namedtuple("Row", [name for name, *_ in columns])

@@ -181,7 +181,7 @@ class Journal:
     def _insert(self, connection: sa.Connection, tx: Transaction, replacing: Transaction | None) -> None:
         # The last renewal may be a second old, and `keeper pause` must not wait for the next.
         held = not (may_pass_a_pause(tx.action) or tx.attempts[0].cancels)
-        if held and pause.read_orders(connection).paused:
+        if held and pause.is_ordered(connection):
             raise Paused
         if replacing:
             _delete(connection, replacing)

@@ -2,7 +2,6 @@
 
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import NamedTuple, Self
 
 from keeper.actions import Kind
@@ -61,7 +60,7 @@ class _LastDay:
             self.gas -= charge.gas
 
     def pruned(self) -> Self:
-        start = self._now() - DAY
+        start = self._now() - DAY if self._charges else 0
         while self._charges and self._charges[oldest := next(iter(self._charges))].time <= start:
             self.remove(oldest)
         return self
@@ -101,6 +100,10 @@ class Ledger:
     def __init__(self, now: Callable[[], int]) -> None:
         self._now = now
         self.transactions: dict[int, Transaction] = {}  # by nonce, rising
+        # So that a price need not go through all of those:
+        self._pending: list[Transaction] = []
+        self._newest_block = -1  # none was mined later
+        self._may_have_doubts = False
         self._totals: dict[str, Totals] = {}  # of transactions alone
         self._adjusted: defaultdict[str, _Adjusted] = defaultdict(lambda: _Adjusted(now))
         self._last_day = _LastDay(now, {})
@@ -111,10 +114,10 @@ class Ledger:
 
     def totals(self, market: str) -> Totals:
         """Of transactions and adjustments together; the tallies are of transactions alone."""
-        totals = self._totals.get(market, Totals())
+        totals = self._totals.get(market) or Totals()
         for each in self._adjusted[market].sums.values():
-            totals = replace(
-                totals, deposited=totals.deposited + each.deposited, profit=totals.profit + each.profit
+            totals = Totals(
+                totals.deposited + each.deposited, totals.profit + each.profit, totals.gas, totals.tallies
             )
         return totals
 
@@ -131,19 +134,22 @@ class Ledger:
 
     def profit_last_day(self, market: str) -> int:
         """Dollars at the USD scale, after gas, over the last 24 hours of chain time."""
-        return sum(day.pruned().profit[market] for day in (self._last_day, self._adjusted[market].last_day))
+        return (
+            self._last_day.pruned().profit[market] + self._adjusted[market].last_day.pruned().profit[market]
+        )
 
     def gas_last_day(self) -> int:
         return self._last_day.pruned().gas
 
     def pending(self) -> list[Transaction]:
-        return [tx for tx in self.transactions.values() if tx.inclusion is None]
+        return self._pending.copy()
 
     def unsettled(self, market: str | None, block: int) -> list[Transaction]:
         """Transactions whose effect a snapshot at `block` may not show; of all markets for None."""
+        shows_all_mined = block >= self._newest_block and not self._may_have_doubts
         return [
             tx
-            for tx in self.transactions.values()
+            for tx in (self._pending if shows_all_mined else self.transactions.values())
             if market in (tx.action.market, None)
             and (tx.inclusion is None or tx.doubted or tx.inclusion.block_number > block)
         ]
@@ -171,16 +177,21 @@ class Ledger:
         """The chain forked at this block: whatever was mined after it counts as in flight until checked."""
         for tx in self.transactions.values():
             if tx.inclusion and tx.inclusion.block_number > fork:
-                tx.doubted = True
+                self.set_doubted(tx, True)
         for adjusted in self._adjusted.values():
             for adjustment in adjusted.latest:
                 adjustment.doubts += adjustment.block_number > fork
+
+    def set_doubted(self, tx: Transaction, doubted: bool) -> None:
+        tx.doubted = doubted
+        self._may_have_doubts = doubted or any(each.doubted for each in self.transactions.values())
 
     # The rest is for the journal, which calls it only after the store has taken the same change.
 
     def load(self, stored: Stored) -> None:
         self.transactions = {tx.nonce: tx for tx in stored.transactions}
         self._totals, self._last_day = dict(stored.totals), _LastDay(self._now, stored.charges)
+        self._index()
         self._adjusted.clear()
         for adjustment in stored.adjustments:
             self.adjust(adjustment)
@@ -192,13 +203,13 @@ class Ledger:
         self._adjusted[adjustment.market].remove(adjustment)
 
     def add(self, tx: Transaction) -> None:
-        fills_gap = tx.nonce < self.next_nonce
+        is_next = tx.nonce >= self.next_nonce and tx.inclusion is None
         self.transactions[tx.nonce] = tx
-        if fills_gap:
+        if is_next:
+            self._pending.append(tx)
+        else:  # it fills a gap
             self.transactions = dict(sorted(self.transactions.items()))
-        final = [old.nonce for old in self.transactions.values() if old.final and not old.doubted]
-        for nonce in final[:-KEPT_FINAL]:
-            del self.transactions[nonce]
+            self._index()
 
     def totals_with(self, tx: Transaction, inclusion: Inclusion | None) -> Totals:
         return self._totals.get(tx.action.market, Totals()).plus(tx.inclusion, -1).plus(inclusion)
@@ -211,3 +222,13 @@ class Ledger:
         if inclusion:
             charge = Charge(inclusion.block_time, market, inclusion.profit, inclusion.gas_usd)
             self._last_day.add(tx.nonce, charge)
+        final = [old.nonce for old in self.transactions.values() if old.final and not old.doubted]
+        for nonce in final[:-KEPT_FINAL]:
+            del self.transactions[nonce]
+        self._index()
+
+    def _index(self) -> None:
+        kept = self.transactions.values()
+        self._pending = [tx for tx in kept if tx.inclusion is None]
+        self._newest_block = max((tx.inclusion.block_number for tx in kept if tx.inclusion), default=-1)
+        self._may_have_doubts = any(tx.doubted for tx in kept)

@@ -9,8 +9,9 @@ from keeper.store.postgres import SERVER_TIME
 from keeper.store.schema import facts, lease
 
 _PAUSED, _PAUSES, _RESUMES, _OBEYED = _NAMES = "paused", "pauses", "resumes", "obeyed"
-# As text: each transaction waits for it, and SQLAlchemy would take most of a millisecond to build it.
+# As text: SQLAlchemy would take most of a millisecond to build them, and a transaction may be waiting.
 _READ_ORDERS = f"SELECT name, value FROM {facts.name} WHERE name IN {_NAMES}"
+_FIND_PAUSE = f"SELECT 1 FROM {facts.name} WHERE name = '{_PAUSED}' AND value = 'yes'"
 
 
 class Orders(NamedTuple):
@@ -27,6 +28,10 @@ class Orders(NamedTuple):
 def read_orders(connection: sa.Connection) -> Orders:
     found = {row.name: row.value for row in connection.exec_driver_sql(_READ_ORDERS)}
     return Orders(found.get(_PAUSED) == "yes", *(int(found.get(name, 0)) for name in _NAMES[1:]))
+
+
+def is_ordered(connection: sa.Connection) -> bool:
+    return bool(connection.exec_driver_sql(_FIND_PAUSE).fetchall())
 
 
 def give_order(connection: sa.Connection, paused: bool) -> int:

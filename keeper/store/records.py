@@ -66,7 +66,7 @@ class Transaction:
     attempts: list[Attempt] = field(default_factory=list)
     inclusion: Inclusion | None = None
     final: bool = False
-    doubted: bool = False  # a reorg may have removed it, and the tracker has yet to look; not stored
+    doubted: bool = False  # a reorg may have removed it; set through the ledger, and not stored
     orphaned_at: float = 0  # Unix time at which a reorg last removed it; not stored
 
 

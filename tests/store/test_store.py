@@ -1,6 +1,7 @@
 """The journal on real SQLite and real PostgreSQL."""
 
 import asyncio
+import random
 import sqlite3
 from contextlib import AsyncExitStack, closing
 
@@ -174,6 +175,24 @@ def test_a_lock_and_its_tokens_are_held_until_a_snapshot_shows_the_transaction_a
     assert held_at(99) == (set(), 0)
     ledger.doubt(10)
     assert held_at(99) == ({"pool"}, 40)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_what_is_pending_and_unsettled_is_what_a_look_at_every_transaction_finds(seed):
+    rng, ledger, nonces = random.Random(seed), Ledger(lambda: 1000), list(range(30))
+    nonces[5], nonces[8] = nonces[8], nonces[5]  # a gap, which is filled later
+    for nonce in nonces:
+        ledger.add(transaction(nonce))
+        for tx in rng.choices(kept := list(ledger.transactions.values()), k=6):
+            change = rng.choice(["mined"] * 4 + ["checked"] * 4 + ["orphaned", "doubted"])
+            if change in ("mined", "orphaned"):
+                ledger.include(tx, inclusion(tx, block=rng.randrange(12)) if change == "mined" else None)
+            else:
+                ledger.set_doubted(tx, change == "doubted")
+            assert ledger.pending() == [each for each in kept if not each.inclusion]
+            for block in range(13):
+                settled = [it for it in kept if it.inclusion and it.inclusion.block_number <= block]
+                assert ledger.unsettled(None, block) == [it for it in kept if it.doubted or it not in settled]
 
 
 def test_the_ledger_in_memory_stays_bounded_and_forgets_only_what_is_final():
