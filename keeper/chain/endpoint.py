@@ -6,7 +6,7 @@ unverified --right chain id--> up --failure, throttling, lag--> set aside --its 
 import itertools
 import time
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import structlog
@@ -35,7 +35,7 @@ class Endpoint:
     def __init__(self, name: str, transport: Transport, chain_id: int | None, metrics: Metrics) -> None:
         """With no `chain_id`, it is not asked for one."""
         self.name, self.transport = name, transport
-        self._chain_id, self._metrics = chain_id, metrics
+        self._chain_id, self._counter = chain_id, cache(partial(metrics.rpc_requests.labels, name))
         self._is_verified, self._id_checked_at = False, time.monotonic()
         self._failures = 0
         self._resting_until = self._doubted_until = 0.0
@@ -116,13 +116,12 @@ class Endpoint:
 
     async def _exchange(self, requests: Sequence[Request]) -> list[Any]:
         calls = [{"jsonrpc": "2.0", "id": next(_ids), "method": m, "params": list(p)} for m, p in requests]
-        count = partial(self._metrics.rpc_requests.labels, self.name)
         try:
             results = match(calls, await self.transport.exchange(calls if len(calls) > 1 else calls[0]))
         except (EndpointDown, TooLarge) as error:
             for method, _ in requests:
-                count(method, getattr(error, "outcome", "too_large")).inc()
+                self._counter(method, getattr(error, "outcome", "too_large")).inc()
             raise
         for (method, _), result in zip(requests, results, strict=True):
-            count(method, "error" if isinstance(result, RpcError) else "ok").inc()
+            self._counter(method, "error" if isinstance(result, RpcError) else "ok").inc()
         return results

@@ -16,6 +16,7 @@ class Form(NamedTuple):
     name: str
     rewrite: Callable[[str, Sequence[Any]], list[Request]]  # empty if it does not apply
     restore: Callable[[Request, list[Any]], Any]  # one result, from those of the rewritten requests
+    method: str | None = None  # the only one that it rewrites
     words: str | None = None  # if given, it is tried only after an error that has them
 
 
@@ -72,14 +73,14 @@ def _stand_in(wanted: str, other: Request, convert: Callable[[Any], str]) -> For
         except (TypeError, ValueError):
             return RpcError.lacking(other[0], f"what {wanted} would give")
 
-    return Form(f"{other[0]} for {wanted}", lambda method, _: [other] * (method == wanted), restore)
+    return Form(f"{other[0]} for {wanted}", lambda method, _: [other] * (method == wanted), restore, wanted)
 
 
 FORMS = (
     Form("state by block number", _state_by_number, _if_same_block),
-    Form("logs by block number", _logs_by_number, _if_same_block),
-    Form("logs of one address at a time", _logs_by_address, _joined, words="address"),
-    Form("estimates without a block", _bare_estimate, lambda _, results: results[0]),
+    Form("logs by block number", _logs_by_number, _if_same_block, "eth_getLogs"),
+    Form("logs of one address at a time", _logs_by_address, _joined, "eth_getLogs", words="address"),
+    Form("estimates without a block", _bare_estimate, lambda _, results: results[0], "eth_estimateGas"),
     _stand_in("eth_chainId", ("net_version", ()), lambda version: hex(int(str(version), 0))),
     _stand_in("eth_blockNumber", ("eth_getBlockByNumber", ("latest", False)), lambda block: block["number"]),
 )
@@ -100,7 +101,10 @@ class Dialect:
     async def ask(self, requests: Sequence[Request]) -> list[Any]:
         needed = self.needed
         results = await self._in_forms(requests, needed)
+        methods = {None, *[method for method, _ in requests]}
         for form in FORMS:
+            if form.method not in methods:
+                continue
             if form in needed or (form not in self._unproven and not any(map(_is_refusal, results))):
                 continue
             concerned = [at for at, request in enumerate(requests) if form.rewrite(*request)]

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import aiohttp
 from pydantic import SecretStr
+from pydantic_core import from_json, to_json
 
 from keeper.chain.errors import EndpointDown, TooLarge
 
@@ -41,7 +42,9 @@ def _without_urls() -> Iterator[None]:
 
 
 def _parse(body: bytes | bytearray | str) -> Any:
-    try:
+    with suppress(ValueError):
+        return from_json(body, cache_strings="keys")
+    try:  # slower, but it also takes a byte order mark and broken text in an error's message
         return json.loads(body)
     except (ValueError, RecursionError):
         raise EndpointDown("bad_reply", "its reply is not whole JSON") from None
@@ -98,9 +101,9 @@ class SocketTransport:
         try:
             with _without_urls():
                 async with asyncio.timeout(self._timeout):
-                    socket = await self._connect()
+                    socket = self._socket or await self._connect()
                     self._waiting.update(dict.fromkeys(ids, reply))
-                    await socket.send_str(json.dumps(payload))
+                    await socket.send_frame(to_json(payload), aiohttp.WSMsgType.TEXT)
                     return await reply
         except EndpointDown:
             self.drop()  # a socket that has gone silent never says so

@@ -35,6 +35,8 @@ class Verdict(StrEnum):
     UNKNOWN = "unknown"  # it may have got through: send the same bytes again
 
 
+Offers = list[asyncio.Task[tuple[Verdict, str]]]  # one for each endpoint
+
 # Lower-case substrings from geth and its forks, Besu, Nethermind, anvil and Hardhat.
 # Codes collide, so text decides; the first verdict that has a match counts.
 _PHRASES = {
@@ -93,12 +95,16 @@ class Broadcaster:
         task.add_done_callback(self.under_way.discard)
         return task
 
-    async def send(self, attempt: Attempt) -> tuple[Verdict, str]:
-        """The verdict and its cause. Returns at the first acceptance, and lets the other endpoints finish."""
+    def offer(self, attempt: Attempt) -> Offers:
+        """The bytes leave as soon as the caller yields."""
         # A frame is written in a fraction of the time that it takes to build an HTTP request.
         targets = sorted(self._targets(attempt), key=lambda each: isinstance(each.transport, HttpTransport))
+        return [self.spawn(self._offer(each, attempt)) for each in targets]
+
+    async def verdict(self, offers: Offers) -> tuple[Verdict, str]:
+        """And its cause. Returns at the first acceptance, and lets the other endpoints finish."""
         heard: dict[Verdict, str] = {}
-        for answer in asyncio.as_completed([self.spawn(self._offer(each, attempt)) for each in targets]):
+        for answer in asyncio.as_completed(offers):
             heard.setdefault(*await answer)
             if Verdict.ACCEPTED in heard:
                 break

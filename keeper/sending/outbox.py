@@ -8,7 +8,7 @@ import structlog
 
 from keeper.chain.fees import COMMON_FEE_CAP, GasMarket
 from keeper.chain.streak import Streak
-from keeper.sending.broadcast import Broadcaster, Verdict, stated_fee_cap, stated_least_tip
+from keeper.sending.broadcast import Broadcaster, Offers, Verdict, stated_fee_cap, stated_least_tip
 from keeper.store.records import Attempt, Transaction
 
 log = structlog.get_logger()
@@ -39,8 +39,9 @@ class Outbox:
     def verdict(self, tx: Transaction) -> Verdict | None:
         return self.last[tx.nonce].verdict if tx.nonce in self.last else None
 
-    async def send(self, tx: Transaction) -> Verdict:
-        verdict, cause = await self.broadcaster.send(attempt := tx.attempts[-1])
+    async def send(self, tx: Transaction, begun: Offers | None = None) -> Verdict:
+        attempt = tx.attempts[-1]
+        verdict, cause = await self.broadcaster.verdict(begun or self.broadcaster.offer(attempt))
         if verdict not in TAKEN:
             self.failures.add(f"eth_sendRawTransaction: {cause}")
             self._learn(attempt, verdict, cause)

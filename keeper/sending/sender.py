@@ -18,7 +18,7 @@ from keeper import clock
 from keeper.actions import Action, Gas, Hold, Reason
 from keeper.chain.client import Chain
 from keeper.chain.fees import GasMarket
-from keeper.sending.broadcast import Verdict
+from keeper.sending.broadcast import Offers, Verdict
 from keeper.sending.outbox import TAKEN, Outbox, about
 from keeper.sending.pricing import Price, price_for, serves, within_means
 from keeper.sending.signers import SigningError
@@ -111,7 +111,10 @@ class LiveSender:
             return Hold(action.market, Reason.SEND_FAILED, str(error))
         if isinstance(tx, Transaction):
             self._outbox.under_way.add(tx.nonce)
-            await asyncio.wait([self._spawn(self._broadcast(tx))], timeout=_HEAD_START)
+            begun = None if self._must_queue(tx) else self._outbox.broadcaster.offer(tx.attempts[-1])
+            broadcasting = self._spawn(self._broadcast(tx, begun))
+            await asyncio.sleep(0)  # the bytes leave before anything else is done
+            await asyncio.wait([broadcasting], timeout=_HEAD_START)
             if draft and draft.attempts is tx.attempts:
                 self._spawn(self._mark_vetted(tx))
         return tx
@@ -183,11 +186,14 @@ class LiveSender:
         nonce = self._wallet.next_nonce
         return Transaction(nonce, action, clock.now(), [await self._key.sign(action, nonce, *price)])
 
-    async def _broadcast(self, tx: Transaction) -> None:
+    def _must_queue(self, tx: Transaction) -> bool:
+        return not self._chain.profile.has_pool and any(it.nonce < tx.nonce for it in self._wallet.waiting())
+
+    async def _broadcast(self, tx: Transaction, begun: Offers | None) -> None:
         action, verdict = tx.action, None
         try:
-            if self._chain.profile.has_pool or await self._may_follow(tx):
-                verdict = await self._hand_over(tx)
+            if begun or await self._may_follow(tx):
+                verdict = await self._hand_over(tx, begun)
         finally:
             self._outbox.under_way.discard(tx.nonce)
             self._outbox.changed.set()
@@ -211,12 +217,12 @@ class LiveSender:
                     return False
         return True
 
-    async def _hand_over(self, tx: Transaction) -> Verdict:
+    async def _hand_over(self, tx: Transaction, begun: Offers | None) -> Verdict:
         self._unanswered[tx.nonce] = sent = _HandOver(time.monotonic(), asyncio.Event())
         if tx.action.triggered_at is not None:
             self._metrics.reaction.observe(sent.at - tx.action.triggered_at)
         try:
-            return await self._outbox.send(tx)
+            return await self._outbox.send(tx, begun)
         finally:
             del self._unanswered[tx.nonce]
             sent.answered.set()

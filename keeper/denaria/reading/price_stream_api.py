@@ -2,7 +2,6 @@
 
 import hashlib
 import hmac
-import json
 import time
 from collections.abc import AsyncGenerator, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from email.utils import parsedate_to_datetime
 
 import aiohttp
 from pydantic import SecretStr
+from pydantic_core import from_json
 from yarl import URL
 
 from keeper.denaria.reading.price_reports import BadReport, Flaw
@@ -37,8 +37,10 @@ def signature(path: str, key: str, secret: str, timestamp: int) -> str:
 def unwrap(message: bytes | str) -> bytes:
     """The report inside a reply or frame. The JSON's other fields are unsigned, and so ignored."""
     try:
-        return bytes.fromhex(json.loads(message)["report"]["fullReport"].removeprefix("0x"))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return bytes.fromhex(
+            from_json(message, cache_strings=False)["report"]["fullReport"].removeprefix("0x")
+        )
+    except (ValueError, LookupError, TypeError, AttributeError):
         raise BadReport(Flaw.MALFORMED, "the message holds no report") from None
 
 
