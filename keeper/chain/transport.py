@@ -4,9 +4,10 @@ import asyncio
 import json
 import os
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Protocol
+from urllib.parse import urlsplit
 
 import aiohttp
 from pydantic import SecretStr
@@ -16,6 +17,8 @@ from keeper.chain.errors import EndpointDown, TooLarge
 
 MAX_REPLY_BYTES = 16 * 2**20  # parsed, a reply takes four times its size in memory
 _TOO_LARGE = f"the reply is larger than {MAX_REPLY_BYTES >> 20} MiB"
+_NETWORK_ERRORS = aiohttp.ClientError, OSError  # a timeout is one too
+_THIS_MACHINE = "localhost", "127.0.0.1", "::1"
 
 
 class Transport(Protocol):
@@ -23,27 +26,28 @@ class Transport(Protocol):
         """Send a request or batch and return the parsed reply. Raises EndpointDown or TooLarge."""
 
 
-@contextmanager
-def _without_urls() -> Iterator[None]:
-    try:
-        yield
-    except TimeoutError:
-        raise EndpointDown("timeout", "no answer in time") from None
-    except aiohttp.ClientSSLError:
-        raise EndpointDown("unreachable", "the TLS handshake failed") from None
-    except aiohttp.ClientConnectorDNSError:
-        raise EndpointDown("unreachable", "its host name does not resolve") from None
-    except aiohttp.ClientResponseError as error:
-        raise EndpointDown("bad_reply", f"it answered HTTP {error.status}") from None
-    except (aiohttp.ClientError, OSError) as error:
-        number = getattr(error, "errno", None)
-        cause = os.strerror(number).lower() if number else "the connection broke"
-        raise EndpointDown("unreachable", cause) from None
+def _without_url(error: Exception) -> EndpointDown:
+    match error:
+        case TimeoutError():
+            return EndpointDown("timeout", "no answer in time")
+        case aiohttp.ClientSSLError():
+            return EndpointDown("unreachable", "the TLS handshake failed")
+        case aiohttp.ClientConnectorDNSError():
+            return EndpointDown("unreachable", "its host name does not resolve")
+        case aiohttp.ClientResponseError():
+            return EndpointDown("bad_reply", f"it answered HTTP {error.status}")
+    number = getattr(error, "errno", None)
+    return EndpointDown("unreachable", os.strerror(number).lower() if number else "the connection broke")
 
 
 def _parse(body: bytes | bytearray | str) -> Any:
-    with suppress(ValueError):
+    try:
         return from_json(body, cache_strings="keys")
+    except ValueError:
+        return _parse_leniently(body)
+
+
+def _parse_leniently(body: bytes | bytearray | str) -> Any:
     try:  # slower, but it also takes a byte order mark and broken text in an error's message
         return json.loads(body)
     except (ValueError, RecursionError):
@@ -55,11 +59,13 @@ class HttpTransport:
         self._session, self._url, self._timeout = session, url, timeout
 
     async def exchange(self, payload: Any) -> Any:
-        with _without_urls():
+        try:
             async with asyncio.timeout(self._timeout):
                 url = self._url.get_secret_value()
                 async with self._session.post(url, json=payload, allow_redirects=False) as response:
                     return await self._read(response)
+        except _NETWORK_ERRORS as error:
+            raise _without_url(error) from None
 
     async def _read(self, response: aiohttp.ClientResponse) -> Any:
         body = bytearray()
@@ -87,6 +93,7 @@ class SocketTransport:
 
     def __init__(self, session: aiohttp.ClientSession, url: SecretStr, timeout: float) -> None:
         self._session, self._url, self._timeout = session, url, timeout
+        self._is_local = urlsplit(url.get_secret_value()).hostname in _THIS_MACHINE
         self._socket: aiohttp.ClientWebSocketResponse[Any] | None = None
         self._reader: asyncio.Task[None] | None = None
         self._connecting = asyncio.Lock()
@@ -99,15 +106,16 @@ class SocketTransport:
         ids = [request["id"] for request in (payload if isinstance(payload, list) else [payload])]
         reply: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
         try:
-            with _without_urls():
-                async with asyncio.timeout(self._timeout):
-                    socket = self._socket or await self._connect()
-                    self._waiting.update(dict.fromkeys(ids, reply))
-                    await socket.send_frame(to_json(payload), aiohttp.WSMsgType.TEXT)
-                    return await reply
-        except EndpointDown:
+            async with asyncio.timeout(self._timeout):
+                socket = self._socket or await self._connect()
+                self._waiting.update(dict.fromkeys(ids, reply))
+                await socket.send_frame(to_json(payload), aiohttp.WSMsgType.TEXT)
+                if self._is_local:  # the kernel wakes its reader on our core, as if we were to sleep now
+                    os.sched_yield()
+                return await reply
+        except (EndpointDown, *_NETWORK_ERRORS) as error:
             self.drop()  # a socket that has gone silent never says so
-            raise
+            raise (error if isinstance(error, EndpointDown) else _without_url(error)) from None
         finally:
             reply.cancel()
             for request_id in ids:
@@ -124,7 +132,7 @@ class SocketTransport:
 
     async def ping(self) -> None:
         """The answer moves `heard_at`. It is no JSON-RPC request, so providers do not bill it."""
-        with suppress(aiohttp.ClientError, OSError):
+        with suppress(*_NETWORK_ERRORS):
             if self._socket:
                 await self._socket.ping()
 
@@ -158,14 +166,15 @@ class SocketTransport:
                 if frame.type in (aiohttp.WSMsgType.TEXT, aiohttp.WSMsgType.BINARY):
                     self._deliver(_parse(frame.data))
                 elif frame.type is aiohttp.WSMsgType.PING:
-                    with _without_urls():
-                        await socket.pong(frame.data)
+                    await socket.pong(frame.data)
                 elif getattr(frame.data, "code", None) == aiohttp.WSCloseCode.MESSAGE_TOO_BIG:
                     ending = TooLarge(_TOO_LARGE)
             if socket.close_code == aiohttp.WSCloseCode.MESSAGE_TOO_BIG and not isinstance(ending, TooLarge):
                 ending = TooLarge("the request is larger than its socket takes")
         except EndpointDown as error:
             ending = error
+        except _NETWORK_ERRORS as error:
+            ending = _without_url(error)
         except (LookupError, TypeError, ValueError, AttributeError):
             ending = EndpointDown("bad_reply", "it sent a message that is not JSON-RPC")
         finally:
