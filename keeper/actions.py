@@ -119,6 +119,14 @@ class Gas:
     bid: int | None = None  # wei for each gas that the market offers as the tip, in place of the usual one
     l1_fee: int | None = None  # wei that the chain charges beside the gas (Base)
 
+    # A price waits for many of these, and `dataclasses.replace` takes several times as long.
+
+    def with_units(self, units: int) -> "Gas":
+        return Gas(units, self.tip, self.bid, self.l1_fee)
+
+    def with_bid(self, bid: int | None) -> "Gas":
+        return Gas(self.units, self.tip, bid, self.l1_fee)
+
 
 @dataclass(frozen=True, slots=True)
 class Action:

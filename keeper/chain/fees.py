@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal
 
 from contracts_abi.codec import BadReply, Function
@@ -109,7 +109,7 @@ class GasMarket:
             return gas
         most = self.tip_within(gas, action.worth)
         outbid = self.crowded and gas.bid is None
-        return replace(gas, bid=most) if outbid or self.tip(gas, action.urgent) > most else gas
+        return gas.with_bid(most) if outbid or self.tip(gas, action.urgent) > most else gas
 
     def fees(self, gas: Gas, urgent: bool = False) -> Fees:
         """Fees that survive a doubling of the base fee, as far as the ceiling allows."""

@@ -1,7 +1,6 @@
 """What a transaction would be charged for. An estimate is of what it needs, which is before its refunds."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 from keeper.actions import Action, Gas
 from keeper.chain.errors import NodeError
@@ -18,5 +17,5 @@ async def gas_used(ctx: Context, action: Action, needed: Gas, at_time: int | Non
         blocks = await ctx.chain.rpc.request("eth_simulateV1", {"blockStateCalls": [block]}, "latest")
         (result,) = blocks[0]["calls"]
         if int(result["status"], 16):
-            return replace(needed, units=min(int(result["gasUsed"], 16), needed.units))
+            return needed.with_units(min(int(result["gasUsed"], 16), needed.units))
     return needed

@@ -73,9 +73,7 @@ class Dispatcher:
 
     def _offer(self, action: Action, gas: Gas) -> Gas:
         gas = self.setbacks.corrected(action, gas, time.monotonic())
-        return self._ctx.gas.offer(
-            action, replace(gas, units=min(gas.units, self._ctx.chain.profile.max_gas))
-        )
+        return self._ctx.gas.offer(action, gas.with_units(min(gas.units, self._ctx.chain.profile.max_gas)))
 
     def _standing_hold(self, action: Action) -> Hold | None:
         if self._journal.paused and not action.reduces_risk:
@@ -91,7 +89,7 @@ class Dispatcher:
     def _cost_hold(self, action: Action, gas: Gas) -> Hold | None:
         market, ledger = self._ctx.gas, self._ctx.ledger
         if market.above_ceiling(gas):
-            capped = not market.above_ceiling(replace(gas, units=0))
+            capped = not market.above_ceiling(gas.with_units(0))
             limit = "the node's cap on a transaction's fee allows" if capped else "chain.max_fee_gwei"
             return Hold(action.market, Reason.FEE_CEILING, f"gas is dearer than {limit}")
         cost = market.cost_usd(gas, action.urgent)

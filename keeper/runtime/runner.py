@@ -124,7 +124,6 @@ class Runner:
         while True:
             idle_pass, pause = loop.call_later(pause, self.wake), _IDLE_PASS_AFTER
             await self._wanted.wait()
-            idle_pass.cancel()
             if self._queue:
                 async with self._queue:
                     await asyncio.sleep(0)  # the loop reads its sockets between any two passes
@@ -138,6 +137,7 @@ class Runner:
                 self._supervisor.report(f"{self.market.name}/decide", error)
                 pause = _RETRY_AFTER
             finally:
+                idle_pass.cancel()
                 self._dispatcher.end_pass(self.market.name)
 
     async def _pass(self, head: Head | None) -> list[Hold]:

@@ -1,6 +1,5 @@
 """What failed transactions teach: wait longer each time, and allow more gas if it ran out. No clock."""
 
-from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
 
@@ -37,7 +36,7 @@ class Setbacks:
 
     def corrected(self, action: Action, gas: Gas, now: float) -> Gas:
         factor, until = self._corrections.get((action.market, action.kind), (1, 0))
-        return replace(gas, units=ceil(gas.units * factor)) if now < until else gas
+        return gas.with_units(ceil(gas.units * factor)) if now < until else gas
 
     def learn(self, tx: Transaction, now: float) -> None:
         if not (mined := tx.inclusion) or mined.outcome is Outcome.DISPLACED:

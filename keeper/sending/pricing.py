@@ -1,6 +1,5 @@
 """The gas limit and fees that a transaction is signed with. No I/O."""
 
-from dataclasses import replace
 from math import isqrt
 from typing import NamedTuple, Self
 
@@ -39,7 +38,7 @@ def within_means(gas: Gas, funds: int, market: GasMarket, profile: Profile) -> G
     most = funds // 2 // _roomy_limit(gas, profile) - 2 * market.base_fee
     if gas.bid <= most:
         return gas
-    return replace(gas, bid=min(gas.bid, max(most, market.tip(replace(gas, bid=None)))))
+    return gas.with_bid(min(gas.bid, max(most, market.tip(gas.with_bid(None)))))
 
 
 def _roomy_limit(gas: Gas, profile: Profile) -> int:

@@ -1,7 +1,6 @@
 """Get pending transactions mined or out of the way: resend, reprice or cancel."""
 
 import time
-from dataclasses import replace
 from itertools import islice, takewhile
 from math import inf
 
@@ -101,7 +100,7 @@ class Resender:
             again = trimmed(Price.of(previous), self._price(gas, action.urgent), gas.units, verdict)
         else:
             again = self._replacement(tx, gas, needed)
-        cost = self._gas.cost_usd(replace(gas, bid=again.fees.tip if again else previous.tip))
+        cost = self._gas.cost_usd(gas.with_bid(again.fees.tip if again else previous.tip))
         pays = action.worth is None or cost <= action.worth
         # To cancel a race that still pays as it stands would cost gas, and make way for nothing.
         stands = (
@@ -140,9 +139,9 @@ class Resender:
     def _gas_for(self, tx: Transaction, estimate: Gas | None) -> Gas:
         gas = estimate or Gas(units_behind(tx.attempts[-1].gas_limit))
         if self._gas.crowded and tx.action.reduces_risk and self._outbox.verdict(tx) is Verdict.ACCEPTED:
-            gas = replace(gas, bid=self._chain.profile.max_fee)  # the usual tip has been passed over
+            gas = gas.with_bid(self._chain.profile.max_fee)  # the usual tip has been passed over
         elif self._outbox.verdict(tx) in TOO_LARGE:
-            gas = replace(gas, bid=tx.attempts[-1].tip)
+            gas = gas.with_bid(tx.attempts[-1].tip)
         return self._gas.offer(tx.action, gas)
 
     def _price(self, gas: Gas, urgent: bool) -> Price:

@@ -8,7 +8,6 @@ What becomes of a transaction afterwards is the confirmer's and the resender's j
 import asyncio
 import time
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -24,7 +23,7 @@ from keeper.sending.pricing import Price, price_for, serves, within_means
 from keeper.sending.signers import SigningError
 from keeper.sending.wallet import GuardedKey, Wallet
 from keeper.store.database import StoreError
-from keeper.store.journal import DRAFT, Journal, Paused
+from keeper.store.journal import Journal, Paused
 from keeper.store.lease import NotLeader
 from keeper.store.records import Transaction
 from keeper.telemetry.metrics import Metrics
@@ -125,8 +124,7 @@ class LiveSender:
             if self.obstacle(action):
                 return None
             with suppress(StoreError, SigningError):  # `send` meets the same trouble, and reports it
-                marked = replace(action, details={**action.details, DRAFT: True})
-                tx = await self._signed(marked, self._price(action, gas))
+                tx = await self._signed(action, self._price(action, gas))
                 self._drafted_at = time.monotonic()
                 await self._journal.record_draft(tx)
                 return tx
@@ -172,7 +170,7 @@ class LiveSender:
         if draft is None or time.monotonic() - self._drafted_at > _DRAFT_LASTS:
             return False
         signed = Price.of(draft.attempts[0])
-        cost = self._gas.cost_usd(replace(gas, bid=signed.fees.tip))
+        cost = self._gas.cost_usd(gas.with_bid(signed.fees.tip))
         return (
             draft.nonce == self._wallet.next_nonce
             and all(getattr(draft.action, name) == getattr(action, name) for name in _SAME_IN_A_DRAFT)

@@ -11,6 +11,7 @@ from typing import IO, Any, TypeVar
 
 import sqlalchemy as sa
 from pydantic import SecretStr
+from pydantic_core import to_json
 from sqlalchemy.exc import SQLAlchemyError
 
 from keeper.config.secrets import scrub
@@ -22,6 +23,7 @@ from keeper.store.worker import Worker
 T = TypeVar("T")
 
 _TIME_LIMIT = 15.0
+_PAGE_BYTES = 1024  # a transaction touches a dozen pages, and its broadcast waits until they are on the disk
 _LOCK_PATIENCE = 0.5  # `keeper pause` takes the lock for an instant, to see whether a daemon has it
 
 
@@ -135,11 +137,13 @@ def _sqlite(path: Path, access: Access) -> sa.Engine:
         sa.URL.create("sqlite", database=target, query={"uri": "true", "mode": "ro" if reading else "rwc"}),
         poolclass=sa.StaticPool,
         connect_args={"check_same_thread": False, "isolation_level": None},
+        json_serializer=lambda value: to_json(value).decode(),
     )
 
     @sa.event.listens_for(engine, "connect")
     def make_durable(connection: Any, _: Any) -> None:
         connection.execute("PRAGMA synchronous=FULL")
+        connection.execute(f"PRAGMA page_size={_PAGE_BYTES}")  # it counts only for a new file
 
     @sa.event.listens_for(engine, "begin")
     def begin(connection: sa.Connection) -> None:

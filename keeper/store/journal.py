@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 
 import sqlalchemy as sa
@@ -24,7 +24,7 @@ _INSERT_TRANSACTION, _INSERT_ATTEMPT = _TRANSACTIONS.insert(), schema.attempts.i
 _DELETES = [
     each.delete().filter_by(nonce=sa.bindparam("unused")) for each in (schema.attempts, _TRANSACTIONS)
 ]
-DRAFT = "draft"  # in a stored action's details: it was journalled before its simulation had passed
+_DRAFT = "draft"  # in a stored action's details: it was journalled before its simulation had passed
 
 
 class Paused(StoreError):
@@ -33,7 +33,7 @@ class Paused(StoreError):
 
 
 def is_draft(tx: Transaction) -> bool:
-    return DRAFT in tx.action.details
+    return _DRAFT in tx.action.details
 
 
 def may_pass_a_pause(action: Action) -> bool:
@@ -106,7 +106,7 @@ class Journal:
 
     async def record_draft(self, tx: Transaction) -> None:
         """The same for a transaction that is yet to pass its simulation, in place of any other draft."""
-        work = partial(self._insert, tx=tx, replacing=self.draft)
+        work = partial(self._insert, tx=tx, replacing=self.draft, as_draft=True)
         await self.write(work, partial(setattr, self, "draft", tx), draft=self.draft, urgent=True)
 
     async def drop_draft(self, tx: Transaction) -> None:
@@ -116,7 +116,10 @@ class Journal:
     def adopt_draft(self, action: Action) -> Transaction:
         """Its simulation has passed. It is durable already, so it may be broadcast at once."""
         assert self.draft
-        tx, self.draft = replace(self.draft, action=action), None
+        tx, self.draft = (
+            Transaction(self.draft.nonce, action, self.draft.created_at, self.draft.attempts),
+            None,
+        )
         self.ledger.add(tx)
         return tx
 
@@ -178,14 +181,23 @@ class Journal:
             log.warning("no longer leading")
             self._loaded_term = self._loaded_revision = None
 
-    def _insert(self, connection: sa.Connection, tx: Transaction, replacing: Transaction | None) -> None:
+    def _insert(
+        self,
+        connection: sa.Connection,
+        tx: Transaction,
+        replacing: Transaction | None,
+        as_draft: bool = False,
+    ) -> None:
         # The last renewal may be a second old, and `keeper pause` must not wait for the next.
         held = not (may_pass_a_pause(tx.action) or tx.attempts[0].cancels)
         if held and pause.is_ordered(connection):
             raise Paused
         if replacing:
             _delete(connection, replacing)
-        connection.execute(_INSERT_TRANSACTION, rows.transaction_row(tx))
+        row = rows.transaction_row(tx)
+        if as_draft:
+            row["action"]["details"][_DRAFT] = True
+        connection.execute(_INSERT_TRANSACTION, row)
         connection.execute(_INSERT_ATTEMPT, rows.attempt_row(tx.nonce, 0, tx.attempts[0]))
 
     def _last_final_block(self) -> int:

@@ -71,7 +71,7 @@ def _by_account(action: Action, market: MarketState) -> list[Action]:
             account=who,
             amount=int(size),
             profit=int(profits[who]),
-            gas=action.gas and replace(action.gas, units=action.gas.units // len(sizes)),
+            gas=action.gas and action.gas.with_units(action.gas.units // len(sizes)),
             summary=summary(who, int(size), market, int(profits[who])),
             note=f"one of {len(sizes)} accounts in one transaction",
             details={"sizes": {who: size}, "profits": {who: profits[who]}},

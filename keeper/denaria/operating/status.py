@@ -37,6 +37,7 @@ class MarketStatus:
         if snapshot and (market := trader.prices.last_known(snapshot)).price > 0:
             self.facts = describe(book, trader.prices, trader.limiter, snapshot, market)
             self.facts["races"] = trader.races.report()
+            self.facts["planned_ahead"] = trader.lookahead.used
             self.facts["differences"] = self._reconciler.last_differences()
             self._metrics.publish(self._settings.name, self.facts, trader.last.holds)
 

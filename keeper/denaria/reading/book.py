@@ -32,6 +32,7 @@ class Book:
         self._unsaved = np.zeros(0, bool)
         self._make_room()
         self.lps: dict[str, Liquidity] = {}
+        self.version = 0  # rises with every change
         self._net_asset = 0
         self._settled: list[Ranking] = []  # for each trigger, the rows that have not changed for a while
         self._changed: set[int] = set()
@@ -138,7 +139,15 @@ class Book:
 
     def foremost(self, trigger: int, count: int, least_size: float) -> Rows:
         """A few rows, among which are the `count` of at least that size that are nearest to the trigger."""
-        return np.concatenate([each.foremost(count, least_size) for each in self._rankings(trigger)])
+        return np.concatenate(
+            [each.rows[each.foremost(count, least_size)] for each in self._rankings(trigger)]
+        )
+
+    def nearest(self, trigger: int, count: int, least_size: float) -> list[Account]:
+        """Those `count` accounts, the nearest first."""
+        rankings = self._rankings(trigger)
+        found = [(it.keys[at], int(it.rows[at])) for it in rankings for at in it.foremost(count, least_size)]
+        return [self.at(row)[1] for _, row in sorted(found, reverse=True)[:count]]
 
     # For checkpoints
 
@@ -166,6 +175,7 @@ class Book:
         self.sort()
 
     def _write(self, rows: Rows, amounts: Records) -> None:
+        self.version += 1
         if len(self._unsaved) < len(self._index.column):
             self._make_room()
         assets = self._columns[Amounts._fields.index("asset")]

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import aclosing
-from functools import cache
+from functools import cache, partial
 from typing import Any, Literal, NamedTuple
 
 import aiohttp
@@ -69,6 +69,7 @@ class StreamClient:
         self._problems: dict[Source, tuple[str, str]] = {}  # cause and message
 
         self._metrics = metrics = StreamMetrics(registry)
+        self._reports = cache(partial(metrics.reports.labels, market))
         metrics.socket_up.labels(market).set_function(lambda: not self._socket_down.is_set())
         metrics.silence.labels(market).set_function(lambda: time.monotonic() - self._accepted_at)
         metrics.skew.labels(market).set_function(lambda: self._api.skew)
@@ -130,6 +131,7 @@ class StreamClient:
                 newest = 0
                 async for message in messages:
                     report = self._receive(message, "ws")
+                    await asyncio.sleep(0)  # the market acts on it first
                     if report and report.observed_at > newest and not silence.expired():
                         newest = report.observed_at
                         self._socket_down.clear()
@@ -196,15 +198,15 @@ class StreamClient:
             self._log.info("price stream recovered", source=source)
         # If chain time has been set back, the last report is from the future and must not block the rest.
         if self.latest and report.observed_at <= self.latest.observed_at <= now + max_age:
-            self._metrics.reports.labels(self._market, source, "duplicate").inc()
+            self._reports(source, "duplicate").inc()
         else:
             self.latest, self._accepted_at = report, time.monotonic()
             self._on_report(report)
-            self._metrics.reports.labels(self._market, source, "accepted").inc()
+            self._reports(source, "accepted").inc()
         return True
 
     def _dropped(self, source: Source, bad: BadReport) -> None:
-        self._metrics.reports.labels(self._market, source, bad.cause).inc()
+        self._reports(source, bad.cause).inc()
         self._note(source, bad.cause, str(bad))
 
     def _failed(self, source: Source, error: StreamError) -> None:

@@ -28,6 +28,7 @@ class Ranking:
         self._struck, self._struck_sizes = np.zeros(0, np.int32), np.zeros(0)
         # A price finds the processor's caches cold, and then calls into numpy cost more than the search.
         self._views = self.keys.data, self.rows.data, self.sizes.data
+        self._end = len(self.rows)  # all from here on are struck: those that were liquidated gather there
 
     def merged(self, other: Self) -> Self:
         """A stable sort sees that it has two sorted runs, and only merges them."""
@@ -45,6 +46,8 @@ class Ranking:
         self._struck = np.concatenate([self._struck, places])
         self._struck_sizes = np.concatenate([self._struck_sizes, self.sizes[places]])
         self.sizes[places] = _STRUCK
+        while self._end and self._views[2][self._end - 1] == _STRUCK:
+            self._end -= 1
 
     def first_at(self, level: float) -> int:
         """The place from which on every key has reached the level."""
@@ -64,11 +67,13 @@ class Ranking:
         return float(dollars.clip(min=0).sum())  # a struck row's is negative
 
     def foremost(self, count: int, least_size: float) -> Rows:
-        """The rows of at least that size that the trigger reaches first."""
-        reach = 4 * count
-        while (large := self.sizes[-reach:] >= least_size).sum() < count and reach < len(self.rows):
-            reach *= 16
-        return self.rows[-reach:][large][-count:]
+        """The places of the rows of at least that size that the trigger reaches first."""
+        first = self._end
+        while True:
+            first = max(0, first - 4 * count - 15 * (self._end - first))
+            large = np.flatnonzero(self.sizes[first : self._end] >= least_size)
+            if len(large) >= count or not first:
+                return first + large[-count:]
 
     @cached_property
     def _place_of(self) -> Rows:
@@ -90,11 +95,10 @@ def joined(tails: Sequence[Tail]) -> tuple[Rows, Floats]:
 
 def largest_first(tails: Sequence[Tail]) -> Iterator[int]:
     """Their rows. Only as many are put in order as are asked for."""
-    if sum([len(ranking.rows) - first for ranking, first in tails]) <= _FEW:
+    reached = [(each._views, first, each._end) for each, first in tails if first < each._end]
+    if sum([end - first for _, first, end in reached]) <= _FEW:
         found = [
-            entry
-            for ranking, first in tails
-            for entry in zip(ranking._views[2][first:], ranking._views[1][first:], strict=True)
+            (sizes[at], rows[at]) for (_, rows, sizes), first, end in reached for at in range(first, end)
         ]
         yield from [row for size, row in sorted(found, reverse=True) if size != _STRUCK]
         return

@@ -8,7 +8,7 @@ from keeper.denaria.model import margin, settlement
 from keeper.denaria.model.curve import PoolTooThin
 from keeper.denaria.model.state import PPM, Account, MarketState, signed
 
-_SECONDS_TO_LAND = 15
+SECONDS_TO_LAND = 15
 
 
 class Target(NamedTuple):
@@ -134,7 +134,7 @@ class Batch(NamedTuple):
 
 def lasting(market: MarketState, targets: Iterable[Target]) -> Iterator[Target]:
     """Each at the best ratio that funding may give it before our transaction lands, unless that saves it."""
-    later = margin.funding_index(market._replace(time=market.time + _SECONDS_TO_LAND))
+    later = margin.funding_index(market._replace(time=market.time + SECONDS_TO_LAND))
     for target in targets:
         ratio = max(target.ratio, margin.margin_ratio(market, target.account, later))
         if ratio <= market.terms.mmr:

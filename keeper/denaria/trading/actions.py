@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from keeper.actions import Action, Gas, Hold, Kind, Reason
 from keeper.chain.types import Call
+from keeper.denaria.model import margin
 from keeper.denaria.model.state import PPM, PRICE_UNIT, MarketState, dollars
 from keeper.denaria.reading.prices import Quote
 from keeper.denaria.strategy.batch import Take
@@ -42,7 +42,7 @@ def ready_to_send(
     route: Route,
     trial: Trial,
     quote: Quote,
-    triggered_at: float,
+    triggered_at: float | None,
     draft: Action | None = None,
 ) -> list[Action]:
     """`draft` is what has been signed for it during its simulation."""
@@ -50,20 +50,26 @@ def ready_to_send(
     sendables, actions = route.sendables(trial.rehearsal, conditions), []
     for call, indexes, units in sendables:
         takes = [batch.takes[at]._replace(size=trial.rehearsal.sizes[at]) for at in indexes]
-        profits, gas = trial.profits(indexes), replace(trial.overhead, units=units + trial.overhead.units)
+        profits, gas = trial.profits(indexes), trial.overhead.with_units(units + trial.overhead.units)
         profit = sum(profits.values())
         part = min(max(profit, 0) / trial.profit, 1) if trial.profit > 0 else 1 / len(sendables)
         spare = trial.surplus if len(sendables) == 1 else int(trial.surplus * part)
         worth = bidder.least_cost(gas) + min(spare, _LOST_RACE * max(0, limiter.loss_left()))
-        signed = draft.gas.bid if draft and draft.gas and draft.data == call.data else None
-        may_lose = max(0, -conditions.min_profit) * len(indexes)
+        if draft and draft.gas and draft.data == call.data:
+            signed, effect = draft.gas.bid, dict(draft.details)
+        else:
+            may_lose = max(0, -conditions.min_profit) * len(indexes)
+            signed, effect = (
+                None,
+                in_flight.effect(quote.market, batch.after, may_lose) if route.is_atomic else {},
+            )
         ready = _liquidation(
             limiter.settings.name,
             call,
             takes,
             quote.market,
             profits,
-            in_flight.effect(quote.market, batch.after, may_lose) if route.is_atomic else {},
+            effect,
             worth=worth,
             gas=bidder.offer(gas, profit, worth, signed),
             deadline=quote.deadline,
@@ -119,7 +125,9 @@ def _liquidation(
     if len(sizes) == 1:
         side = "long" if target.account.asset > 0 else "short"
         bites = f" in {len(takes)} bites" if len(takes) > 1 else ""
-        whom = f"{side} {target.address} ({target.ratio / PPM:.2%} margin){bites}"
+        whom = (
+            f"{side} {target.address} ({margin.margin_ratio(market, target.account) / PPM:.2%} margin){bites}"
+        )
     for key, amounts in (("sizes", sizes), ("profits", profits)):
         details[key] = {who: str(amount) for who, amount in amounts.items()}
     text = summary(whom, size, market, profit)

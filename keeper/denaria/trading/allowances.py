@@ -31,6 +31,9 @@ class Allowances:
     def commit(self) -> None:
         self._begun = self._proposed | self._begun
 
+    def covers(self, address: str) -> bool:
+        return address in self._begun
+
     def apply(self, targets: list[Target], market: MarketState) -> list[Target]:
         """At the start of a pass."""
         self._proposed = {}

@@ -1,7 +1,5 @@
 """What to offer as a tip, where tips order transactions: a share of the profit, learnt from races."""
 
-from dataclasses import replace
-
 from keeper.actions import Gas
 from keeper.chain.fees import GasMarket
 
@@ -47,7 +45,7 @@ class Bidder:
 
     def cheapest(self, gas: Gas) -> Gas:
         """At the least tip that we would send with. In a pool, one under the usual would block our nonce."""
-        return gas if self._has_pool and not self._fees.crowded else replace(gas, bid=0)
+        return gas if self._has_pool and not self._fees.crowded else gas.with_bid(0)
 
     def least_cost(self, gas: Gas) -> int:
         return self._fees.cost_usd(self.cheapest(gas), urgent=True)
@@ -59,12 +57,12 @@ class Bidder:
             return gas
         least = fees.tip(self.cheapest(gas), urgent=True)
         everything = profit * 10**18 // (fees.native_usd * gas.units)
-        affordable = fees.tip_within(replace(gas, units=gas.units * _MINED_GAS // 100), worth)
+        affordable = fees.tip_within(gas.with_units(gas.units * _MINED_GAS // 100), worth)
         most = max(least, min(int(everything * self.share.most), affordable))
         wanted = most if fees.crowded else max(int(everything * self.share.value), fees.tip(gas, urgent=True))
         wanted = min(max(wanted, least), most)
         is_close = self.share.is_contested or fees.crowded
         low, high = (wanted, wanted * _LEAD) if is_close else (wanted / 2, wanted * 2)
         if signed is not None and max(low, least) <= signed <= min(high, most):
-            return replace(gas, bid=signed)
-        return replace(gas, bid=fees.tip(replace(gas, bid=wanted)))  # which keeps it under the ceiling
+            return gas.with_bid(signed)
+        return gas.with_bid(fees.tip(gas.with_bid(wanted)))  # which keeps it under the ceiling

@@ -81,6 +81,8 @@ class Limiter:
     def __init__(self, settings: DenariaSettings, ctx: Context, route: Route) -> None:
         self.settings, self._ledger, self._fees, self._route = settings, ctx.ledger, ctx.gas, route
         self.gas, self.bidder = GasNeeds(), Bidder(ctx.gas, ctx.chain.profile.has_pool, settings.max_bid)
+        amounts = settings.max_position, settings.min_profit, settings.max_daily_loss
+        self._max_position, self._min_profit, self._max_loss = (to_base_units(each, 18) for each in amounts)
 
     def fits(self, batch: Rehearsal) -> bool:
         """In one transaction, with gas to spare for a state that has changed."""
@@ -89,13 +91,13 @@ class Limiter:
     def loss_left(self) -> int:
         """Of `max_daily_loss`. Profits do not add to it."""
         lost = -min(0, self._ledger.profit_last_day(self.settings.name))
-        return to_base_units(self.settings.max_daily_loss, 18) - lost
+        return self._max_loss - lost
 
     def at(self, snapshot: Snapshot, pending: Sequence[Action] = ()) -> Limits:
         """For a batch that follows the `pending` ones."""
         settings, gas, route = self.settings, self.gas, self._route
         at_risk = in_flight.at_risk(pending)
-        max_position, loss_room = to_base_units(settings.max_position, 18), self.loss_left()
+        max_position, loss_room = self._max_position, self.loss_left()
         loss_room = loss_room if snapshot.loss_room is None else min(loss_room, snapshot.loss_room)
         margin_room = (
             max(0, snapshot.own.collateral - at_risk) * PPM // margin_needed(settings, snapshot.market)
@@ -106,7 +108,7 @@ class Limiter:
         return Limits(
             max_position=max_position,
             margin_room=max_position if lacks(settings, snapshot) else margin_room,
-            min_profit=to_base_units(settings.min_profit, 18),
+            min_profit=self._min_profit,
             loss_room=max(0, loss_room - at_risk),
             take_gas=self.bidder.least_cost(Gas(gas.take)),
             unwind_gas=self.bidder.least_cost(Gas(gas.unwind)),

@@ -17,8 +17,10 @@ from keeper.denaria.trading import in_flight
 from keeper.denaria.trading.actions import explain, unsimulated
 from keeper.denaria.trading.back_off import situation_of
 from keeper.denaria.trading.limits import Limiter, lacks
+from keeper.denaria.trading.lookahead import Lookahead
 from keeper.denaria.trading.rehearser import Rehearser
 from keeper.denaria.trading.routes import Route
+from keeper.denaria.trading.trials import propose
 from keeper.market import Context
 
 MOST_TARGETS = 160  # the largest ones; this bounds a pass however many accounts fall at once
@@ -33,6 +35,7 @@ class Liquidator:
         self._ctx, self._route, self._accounts, self._prices = ctx, route, accounts, prices
         self._limiter, self._settings, self._name = limiter, limiter.settings, limiter.settings.name
         self._rehearser = Rehearser(ctx, route, accounts, prices, limiter)
+        self.lookahead = Lookahead(route, limiter, self._rehearser, self._new_targets)
         self.back_off, self._allowances = self._rehearser.back_off, self._rehearser.allowances
         # Accounts that we proposed but that were not sent, as in a dry run. The others get their turn first.
         self.proposed: set[str] = set()
@@ -46,10 +49,21 @@ class Liquidator:
         """The next batch; or, if some are `pending`, the next few on the market that those will leave."""
         quote = quotes.newest
         assert quote
+        triggered_at = max(self._prices.arrived_at, snapshot.head.seen_at)
+        if not busy and (ready := self.lookahead.take(snapshot, self._accounts.book, quote)):
+            _, proposal, limits, draft = ready
+            self._allowances.apply([], quote.market)
+            self.is_repeating = False
+            result = await self._rehearser.actions(
+                [proposal], quote, quotes, limits, triggered_at, draft=draft
+            )
+            return self._decision([result], [], targets=1)
+
         targets, holds = self._targets(quote.market, busy)
         if not targets:
             self.proposed.clear()
             return Decision(holds=tuple(holds or [Hold(self._name, Reason.ALL_HEALTHY)]))
+        self.lookahead.forget()  # this pass may change whom we go for
         stored = quotes.stored if quotes.stored and self._is_safe(quotes.stored, snapshot) else None
         if not quote.report and not stored:
             return Decision(holds=(self._prices.no_price(),))
@@ -57,10 +71,7 @@ class Liquidator:
         if quote.report and stored and not pending and (same := _at_price(targets, stored.market)):
             quote, targets = stored, same
 
-        limits, triggered_at = (
-            self._limiter.at(snapshot, pending),
-            max(self._prices.arrived_at, snapshot.head.seen_at),
-        )
+        limits = self._limiter.at(snapshot, pending)
         targets = self._allowances.apply(targets, quote.market)
         results: Sequence[list[Action] | Hold]
         if pending:
@@ -70,19 +81,32 @@ class Liquidator:
         elif missing := lacks(self._settings, snapshot):
             results = [unsimulated(self._limiter, batches[-1].takes, quote.market, missing)]
         else:
-            results = [await self._rehearser.actions(batches, quote, quotes, limits, triggered_at, False)]
-        actions = [action for result in results if isinstance(result, list) for action in result]
-        holds += [result for result in results if isinstance(result, Hold)]
-        taken = [lock for action in actions for lock in action.locks]
-        self.proposed.update(taken)
-        self._has_more = len(targets) > len(taken)
-        return Decision(tuple(actions), tuple(holds))
+            proposals = propose(self._route, batches, limits, quote.report)
+            results = [await self._rehearser.actions(proposals, quote, quotes, limits, triggered_at)]
+        return self._decision(results, holds, len(targets))
 
     def committed(self) -> None:
         """One of the last decision's actions has been sent."""
         self._allowances.commit()
         if self._has_more and self._route.is_atomic:
             self._ctx.wake(self._name)
+
+    def look_ahead(self, snapshot: Snapshot) -> None:
+        if quote := self._prices.quotes(snapshot).newest:
+            self.lookahead.renew(snapshot, self._accounts.book, quote)
+
+    def _decision(self, results: Sequence[list[Action] | Hold], holds: list[Hold], targets: int) -> Decision:
+        actions = [action for result in results if isinstance(result, list) for action in result]
+        holds += [result for result in results if isinstance(result, Hold)]
+        taken = [lock for action in actions for lock in action.locks]
+        self.proposed.update(taken)
+        self._has_more = targets > len(taken)
+        return Decision(tuple(actions), tuple(holds))
+
+    def _new_targets(self, market: MarketState) -> list[Target]:
+        """None, if one is in the middle of a sequence."""
+        targets, _ = self._targets(market, frozenset())
+        return [] if any(self._allowances.covers(each.address) for each in targets) else targets
 
     async def _follow(
         self,
@@ -102,12 +126,14 @@ class Liquidator:
         for _ in range(most):
             if not (batches := planner.candidates(market, targets, limits, is_cautious=True)[0]):
                 break
-            attempts.append((batches, quote._replace(market=market)))
+            attempts.append(
+                (propose(self._route, batches, limits, quote.report), quote._replace(market=market))
+            )
             taken = {who for batch in batches for who, _ in batch.sizes}
             market, targets = batches[-1].after, [each for each in targets if each.address not in taken]
         rehearse = self._rehearser.actions
         return await asyncio.gather(
-            *(rehearse(*each, quotes, limits, triggered_at, True) for each in attempts)
+            *(rehearse(*each, quotes, limits, triggered_at, follows=True) for each in attempts)
         )
 
     def _plan(

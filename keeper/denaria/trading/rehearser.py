@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from contracts_abi import denaria as abi
@@ -18,7 +19,7 @@ from keeper.denaria.trading.back_off import BackOff, situation_of
 from keeper.denaria.trading.bites import Rehearsal
 from keeper.denaria.trading.limits import Limiter
 from keeper.denaria.trading.routes import Route, probe_at
-from keeper.denaria.trading.trials import Proposal, Trial, judge, propose
+from keeper.denaria.trading.trials import Proposal, Trial, judge
 from keeper.market import Context
 from keeper.sending.simulation import Simulation
 
@@ -39,16 +40,17 @@ class Rehearser:
 
     async def actions(
         self,
-        batches: Sequence[Batch],
+        proposals: Sequence[Proposal],
         quote: Quote,
         quotes: Quotes,
         limits: Limits,
         triggered_at: float,
-        follows: bool,
+        follows: bool = False,
+        draft: Action | None = None,
     ) -> list[Action] | Hold:
-        proposals = propose(self._route, batches, limits, quote.report)
+        """`draft` is the action that is `expected` of the one proposal, if that is known already."""
         # As a task, so that the simulation's request leaves first.
-        drafting = asyncio.create_task(self._draft(() if follows else proposals, quote, triggered_at))
+        drafting = asyncio.create_task(self._draft(() if follows else proposals, quote, draft))
         try:
             trial = await self._best(proposals, quote, quotes, limits, follows)
             draft = await drafting
@@ -58,22 +60,29 @@ class Rehearser:
             self.allowances.propose(trial.proposal.batch, quote.market)
             return ready_to_send(self._limiter, self._route, trial, quote, triggered_at, draft)
         # Those behind an unprofitable batch would earn even less, unless it was one whale's sequence.
-        if trial.reason is not Reason.UNPROFITABLE or batches[-1].takes[0].is_planned:
+        if trial.reason is not Reason.UNPROFITABLE or proposals[-1].batch.takes[0].is_planned:
             self._ctx.wake(self._name)
         return trial
 
-    async def _draft(self, proposals: Sequence[Proposal], quote: Quote, triggered_at: float) -> Action | None:
-        """Have the transaction that we expect signed and journalled while its simulation is under way."""
-        if len(proposals) != 1:
-            return None
-        (proposal,) = proposals
+    def expected(self, proposal: Proposal, quote: Quote) -> Action | None:
+        """The first transaction, should the simulation find what was planned."""
         limiter, route, profit = self._limiter, self._route, proposal.batch.profit
         foreseen = limiter.gas.foreseen(proposal.bites, profit)
         trial = judge(route, limiter.bidder, proposal, foreseen, self._estimate, profit)
-        if trial.surplus < 0:
+        return ready_to_send(limiter, route, trial, quote, None)[0] if trial.surplus >= 0 else None
+
+    async def _draft(
+        self, proposals: Sequence[Proposal], quote: Quote, known: Action | None
+    ) -> Action | None:
+        """Have the transaction that we expect signed and journalled while its simulation is under way."""
+        if len(proposals) != 1:
             return None
-        draft = ready_to_send(limiter, route, trial, quote, triggered_at)[0]
-        self._ctx.dispatch.prepare(draft)
+        if known:  # but for its report
+            draft: Action | None = replace(known, data=proposals[0].call.data, deadline=quote.deadline)
+        else:
+            draft = self.expected(proposals[0], quote)
+        if draft:
+            self._ctx.dispatch.prepare(draft)
         return draft
 
     async def _best(

@@ -35,6 +35,7 @@ class MarketTrader:
         )
         self.route, self.prices, self.limiter = route, prices, Limiter(settings, ctx, route)
         self._liquidator = Liquidator(ctx, route, self._accounts, prices, self.limiter)
+        self.lookahead = self._liquidator.lookahead
         self.races = Races(settings.name, ctx, route.account, self.limiter.bidder.share)
         self._accounts.on_logs = self._watch
         self._upkeep = Upkeep(settings, ctx, route, self._accounts, prices)
@@ -46,8 +47,11 @@ class MarketTrader:
         self.on_lull: Callable[[], None] = lambda: None  # there is time to survey the book
 
     async def decide(self, busy: frozenset[str]) -> Decision:
-        assert self._follower.snapshot
-        self.last = await self._decide(self._follower.snapshot, busy)
+        snapshot = self._follower.snapshot
+        assert snapshot
+        self.last = await self._decide(snapshot, busy)
+        if not self.last.actions and not busy:
+            self._liquidator.look_ahead(snapshot)
         if not self.last.actions and len(self._accounts.book) < _SMALL_BOOK:
             self.on_lull()
         return self.last

@@ -1,8 +1,6 @@
 """A planned batch as a call to simulate, and what the simulation makes of it."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from keeper.actions import Gas
@@ -53,10 +51,10 @@ class Trial(NamedTuple):
         """Of these bites, by account. What the plan did not foresee is shared by size."""
         takes, sizes = self.proposal.batch.takes, self.rehearsal.sizes
         unforeseen, whole = self.profit - sum(takes[at].profit for at in self.rehearsal.taken), sum(sizes)
-        found: Counter[str] = Counter()
+        found = {takes[at].target.address: 0 for at in indexes}
         for at in indexes:
             found[takes[at].target.address] += takes[at].profit + unforeseen * sizes[at] // whole
-        return dict(found)
+        return found
 
 
 def propose(route: Route, batches: Sequence[Batch], limits: Limits, report: bytes) -> list[Proposal]:
@@ -88,7 +86,7 @@ def judge(
     route: Route, bidder: Bidder, proposal: Proposal, rehearsal: Rehearsal, estimate: Gas | None, profit: int
 ) -> Trial:
     own, gas = own_gas(proposal.call), estimate or Gas(0)
-    overhead = replace(gas, units=max(0, gas.units - rehearsal.gas - own))
-    cost = bidder.least_cost(replace(gas, units=route.gas_of(rehearsal, own + overhead.units)))
+    overhead = gas.with_units(max(0, gas.units - rehearsal.gas - own))
+    cost = bidder.least_cost(gas.with_units(route.gas_of(rehearsal, own + overhead.units)))
     surplus = profit - cost - proposal.conditions.min_profit * len(rehearsal.taken)
     return Trial(proposal, rehearsal, overhead, profit, surplus)

@@ -9,6 +9,7 @@ from keeper.assembly import connect
 from keeper.config.loader import load_settings
 from keeper.denaria.model import margin, settlement
 from keeper.denaria.model.state import PPM, PRICE_UNIT, WAD, Account, Liquidity, Order
+from keeper.denaria.reading import screen
 from keeper.denaria.reading.account_reader import AccountReader
 from keeper.denaria.reading.book import Book
 from keeper.denaria.reading.deployment import discover
@@ -162,3 +163,18 @@ def test_an_order_with_the_largest_threshold_is_stored_and_never_due():
     book.update({address(1): account_at(market, 1000, 50_000)._replace(order=Order(2**256 - 1, 2**256 - 1))})
     assert len(book) == 1
     assert not list(book.triggered(market))
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_nearest_accounts_are_found_past_dust_and_past_those_that_have_gone(side):
+    market, book, rng = even_market(), Book(), random.Random(side)
+    sizes = [side * rng.choice([1, 1, 1, 5000]) for _ in range(600)]
+    accounts = {address(n): account_at(market, size, 41_000 + 500 * n) for n, size in enumerate(sizes)}
+    book.update(accounts)
+    trigger = screen.LONG_MARGIN if side > 0 else screen.SHORT_MARGIN
+    for who in list(accounts):
+        large = [each for each in accounts.values() if abs(each.asset) > WAD // 100]
+        assert book.nearest(trigger, 2, least_size=0.01) == large[:2]
+        version, _ = book.version, accounts.pop(who)
+        book.update({who: Account()})
+        assert book.version > version
