@@ -1,10 +1,9 @@
 """The least that any liquidator must do once it has a price: simulate, sign, send. It keeps no record."""
 
-import asyncio
-
 import aiohttp
 import coincurve
 import rlp
+import uvloop
 from eth_hash.auto import keccak
 from orders import SETUP, Order, orders, request
 
@@ -28,4 +27,4 @@ async def main() -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(main())
+    uvloop.run(main())

@@ -7,10 +7,12 @@ worker thread. Silverback has no trigger for a price stream, so a listener hands
 import asyncio
 
 import aiohttp
+import uvloop
 from orders import SETUP, orders
 from silverback import SilverbackBot
 from web3 import LegacyWebSocketProvider
 
+asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())  # the keeper's; Silverback has yet to start its loop
 bot = SilverbackBot(signer_required=True)
 ethereum = bot.provider.network.ecosystem
 executor = ethereum.decode_address(SETUP["executor"])
