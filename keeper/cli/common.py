@@ -17,6 +17,7 @@ from rich.text import Text
 from keeper.config.secrets import scrub, scrub_json
 from keeper.config.settings import Settings
 from keeper.errors import ConfigError
+from keeper.telemetry.cells import printable
 
 T = TypeVar("T")
 ConfigOption = Annotated[
@@ -44,7 +45,7 @@ def chosen_markets(settings: Settings, market: str | None) -> list[str]:
 
 def plain(value: object) -> str:
     """Text that is safe to print: no secrets, and no control codes from a config or a contract."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in scrub(str(value)))
+    return "\n".join(map(printable, scrub(str(value)).split("\n")))
 
 
 def _console(stderr: bool = False) -> Console:

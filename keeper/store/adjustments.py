@@ -11,7 +11,7 @@ from keeper.chain.client import Chain
 from keeper.chain.errors import BlockUnknown
 from keeper.chain.types import Head
 from keeper.store import rows, schema
-from keeper.store.database import put
+from keeper.store.checkpoints import write_values
 from keeper.store.journal import Journal
 from keeper.store.lease import NotLeader
 from keeper.store.records import Adjustment
@@ -122,12 +122,7 @@ def _swap_checkpoint(
     connection: sa.Connection, market: str, values: Mapping[str, bytes | None]
 ) -> dict[str, bytes | None]:
     """Returns what the keys held before."""
-    table, before = schema.checkpoints, {}
-    for name, value in values.items():
-        key = {"market": market, "key": name}
-        before[name] = connection.scalar(sa.select(table.c.value).filter_by(**key))
-        if value is None:
-            connection.execute(table.delete().filter_by(**key))
-        else:
-            put(connection, table, key, {"value": value})
+    saved = sa.select(schema.checkpoints.c.value).filter_by(market=market)
+    before = {key: connection.scalar(saved.filter_by(key=key)) for key in values}
+    write_values(connection, market, values)
     return before

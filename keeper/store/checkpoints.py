@@ -32,21 +32,21 @@ class Checkpoints:
 
     async def save(self, market: str, values: Mapping[str, bytes | None]) -> bool:
         """Write them all or none; None deletes a key. False if this process does not lead, and so cannot."""
-
-        def work(connection: sa.Connection) -> None:
-            for key, value in values.items():
-                if value is None:
-                    connection.execute(checkpoints.delete().filter_by(market=market, key=key))
-                else:
-                    put(connection, checkpoints, {"market": market, "key": key}, {"value": value})
-
         if self._lease is None or self._lease.term is None:
             return False
         try:
-            await self._lease.write(work)
+            await self._lease.write(lambda connection: write_values(connection, market, values))
         except NotLeader:
             return False
         return True
+
+
+def write_values(connection: sa.Connection, market: str, values: Mapping[str, bytes | None]) -> None:
+    for key, value in values.items():
+        if value is None:
+            connection.execute(checkpoints.delete().filter_by(market=market, key=key))
+        else:
+            put(connection, checkpoints, {"market": market, "key": key}, {"value": value})
 
 
 def markets_with_books(connection: sa.Connection) -> list[str]:
