@@ -1,6 +1,6 @@
 """What a market decides: actions to take and holds, each with a reason."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
@@ -155,6 +155,11 @@ class Action:
     profit: int | None = None  # expected, in dollars at the USD scale, before gas; not journalled
     note: str = ""  # for `plan`: "the first of about 50 steps"
     details: Mapping[str, Any] = field(default_factory=dict)  # JSON; journalled for `Trader.outcome`
+    # Set while its summary and details are a draft's forecast: the bytes need not wait for the true ones.
+    describe: Callable[[], "Action"] | None = None
+
+    def described(self) -> "Action":
+        return self.describe() if self.describe else self
 
 
 @dataclass(frozen=True, slots=True)

@@ -22,7 +22,7 @@ from keeper.store.ledger import Ledger
 class Dispatch:
     """What a market may ask of the daemon's dispatcher, which fills these in. Commands have none."""
 
-    prepare: Callable[[Action], None] = lambda _: None  # sign and journal it while it is being simulated
+    prepare: Callable[[Action], bool] = lambda _: False  # begin a draft of it while it is being simulated
     resting_locks: Callable[[str], frozenset[str]] = lambda _: frozenset()  # a market's, after failures
 
 

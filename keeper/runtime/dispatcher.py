@@ -27,10 +27,12 @@ class Dispatcher:
         ctx.dispatch.prepare = self.prepare
         ctx.dispatch.resting_locks = lambda market: self.setbacks.resting_locks(market, time.monotonic())
 
-    def prepare(self, action: Action) -> None:
+    def prepare(self, action: Action) -> bool:
         """Sign and journal an action, on a guess of its gas, while the market simulates it."""
-        if self._live and action.gas and not self._standing_hold(action):
-            self._live.prepare(action, self._offer(action, action.gas))
+        if not self._live or not action.gas or self._standing_hold(action):
+            return False
+        self._live.prepare(action, self._offer(action, action.gas))
+        return True
 
     def end_pass(self, market: str) -> None:
         """What the market prepared and did not submit is void."""

@@ -158,7 +158,7 @@ class Runner:
                 continue
             result = await self._dispatcher.submit(action, head.number, term)
             if isinstance(result, Transaction):
-                self.market.trader.committed(action)
+                self.market.trader.committed(result.action)
             elif result:
                 holds.append(result)
         return holds

@@ -113,6 +113,7 @@ class LiveSender:
             begun = None if self._must_queue(tx) else self._outbox.broadcaster.offer(tx.attempts[-1])
             broadcasting = self._spawn(self._broadcast(tx, begun))
             await asyncio.sleep(0)  # the bytes leave before anything else is done
+            tx.action = tx.action.described()
             await asyncio.wait([broadcasting], timeout=_HEAD_START)
             if draft and draft.attempts is tx.attempts:
                 self._spawn(self._mark_vetted(tx))
@@ -157,7 +158,7 @@ class LiveSender:
             await self._wallet.refresh()  # it may just have been topped up
         if not self._wallet.can_pay(*price, gas.l1_fee or 0):
             return Hold(action.market, Reason.NO_GAS_MONEY, f"send native coins to {self._wallet.address}")
-        tx = await self._signed(action, price)
+        tx = await self._signed(action.described(), price)
         await self._journal.record(tx)
         return tx
 
@@ -188,13 +189,14 @@ class LiveSender:
         return not self._chain.profile.has_pool and any(it.nonce < tx.nonce for it in self._wallet.waiting())
 
     async def _broadcast(self, tx: Transaction, begun: Offers | None) -> None:
-        action, verdict = tx.action, None
+        verdict = None
         try:
             if begun or await self._may_follow(tx):
                 verdict = await self._hand_over(tx, begun)
         finally:
             self._outbox.under_way.discard(tx.nonce)
             self._outbox.changed.set()
+        action = tx.action.described()
         self._metrics.actions.labels(action.market, action.kind, "sent").inc()
         log.info(
             "sent", **about(tx), summary=action.summary, reason=action.reason, verdict=verdict or "queued"

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from keeper.actions import Action, Gas, Hold, Kind, Reason
@@ -12,7 +13,7 @@ from keeper.denaria.reading.prices import Quote
 from keeper.denaria.strategy.batch import Take
 from keeper.denaria.trading import in_flight
 from keeper.denaria.trading.limits import Limiter
-from keeper.denaria.trading.routes import Route
+from keeper.denaria.trading.routes import Route, own_gas
 from keeper.denaria.trading.trials import Trial
 
 _LOST_RACE = 4  # it reverts after about one part in this many of its gas, which must fit the loss limit
@@ -46,38 +47,55 @@ def ready_to_send(
     draft: Action | None = None,
 ) -> list[Action]:
     """`draft` is what has been signed for it during its simulation."""
-    batch, conditions, bidder = trial.proposal.batch, trial.proposal.conditions, limiter.bidder
+    batch, conditions = trial.proposal.batch, trial.proposal.conditions
     sendables, actions = route.sendables(trial.rehearsal, conditions), []
     for call, indexes, units in sendables:
         takes = [batch.takes[at]._replace(size=trial.rehearsal.sizes[at]) for at in indexes]
-        profits, gas = trial.profits(indexes), trial.overhead.with_units(units + trial.overhead.units)
+        profits = trial.profits(indexes)
         profit = sum(profits.values())
         part = min(max(profit, 0) / trial.profit, 1) if trial.profit > 0 else 1 / len(sendables)
         spare = trial.surplus if len(sendables) == 1 else int(trial.surplus * part)
-        worth = bidder.least_cost(gas) + min(spare, _LOST_RACE * max(0, limiter.loss_left()))
-        if draft and draft.gas and draft.data == call.data:
-            signed, effect = draft.gas.bid, dict(draft.details)
-        else:
-            may_lose = max(0, -conditions.min_profit) * len(indexes)
-            signed, effect = (
-                None,
-                in_flight.effect(quote.market, batch.after, may_lose) if route.is_atomic else {},
-            )
+        signed = draft if draft and draft.data == call.data else None
+        worth, gas = _offer(limiter, trial, units, profit, spare, signed)
+        may_lose = max(0, -conditions.min_profit) * len(indexes)
         ready = _liquidation(
             limiter.settings.name,
             call,
             takes,
             quote.market,
             profits,
-            effect,
+            in_flight.effect(quote.market, batch.after, may_lose) if route.is_atomic else {},
             worth=worth,
-            gas=bidder.offer(gas, profit, worth, signed),
+            gas=gas,
             deadline=quote.deadline,
             urgent=True,
             triggered_at=triggered_at,
         )
         actions.append(ready)
     return actions
+
+
+def borne_out(
+    limiter: Limiter, route: Route, trial: Trial, quote: Quote, triggered_at: float, draft: Action
+) -> Action:
+    """The draft of the very call that has passed, on the simulation's terms. Its words can wait."""
+    units = own_gas(trial.proposal.call) + trial.rehearsal.gas
+    worth, gas = _offer(limiter, trial, units, trial.profit, trial.surplus, draft)
+
+    def describe() -> Action:
+        (whole,) = ready_to_send(limiter, route, trial, quote, triggered_at, draft)
+        return replace(whole, worth=worth, gas=gas)
+
+    return replace(draft, worth=worth, gas=gas, triggered_at=triggered_at, describe=describe)
+
+
+def _offer(
+    limiter: Limiter, trial: Trial, units: int, profit: int, spare: int, draft: Action | None
+) -> tuple[int, Gas]:
+    """The most that one transaction's gas may cost, and its gas with our bid."""
+    bidder, gas = limiter.bidder, trial.overhead.with_units(units + trial.overhead.units)
+    worth = bidder.least_cost(gas) + min(spare, _LOST_RACE * max(0, limiter.loss_left()))
+    return worth, bidder.offer(gas, profit, worth, draft.gas.bid if draft and draft.gas else None)
 
 
 def unsimulated(

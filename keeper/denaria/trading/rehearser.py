@@ -13,7 +13,7 @@ from keeper.denaria.reading.book_sync import BookSync
 from keeper.denaria.reading.prices import Prices, Quote, Quotes
 from keeper.denaria.strategy.batch import Batch, Target
 from keeper.denaria.strategy.sizing import Limits
-from keeper.denaria.trading.actions import WHY, ready_to_send
+from keeper.denaria.trading.actions import WHY, borne_out, ready_to_send
 from keeper.denaria.trading.allowances import Allowances
 from keeper.denaria.trading.back_off import BackOff, situation_of
 from keeper.denaria.trading.bites import Rehearsal
@@ -58,6 +58,8 @@ class Rehearser:
             drafting.cancel()
         if isinstance(trial, Trial):
             self.allowances.propose(trial.proposal.batch, quote.market)
+            if draft and self._route.clamps and all(trial.rehearsal.sizes):
+                return [borne_out(self._limiter, self._route, trial, quote, triggered_at, draft)]
             return ready_to_send(self._limiter, self._route, trial, quote, triggered_at, draft)
         # Those behind an unprofitable batch would earn even less, unless it was one whale's sequence.
         if trial.reason is not Reason.UNPROFITABLE or proposals[-1].batch.takes[0].is_planned:
@@ -81,9 +83,7 @@ class Rehearser:
             draft: Action | None = replace(known, data=proposals[0].call.data, deadline=quote.deadline)
         else:
             draft = self.expected(proposals[0], quote)
-        if draft:
-            self._ctx.dispatch.prepare(draft)
-        return draft
+        return draft if draft and self._ctx.dispatch.prepare(draft) else None
 
     async def _best(
         self, proposals: Sequence[Proposal], quote: Quote, quotes: Quotes, limits: Limits, follows: bool
