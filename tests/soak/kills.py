@@ -6,7 +6,7 @@ from collections import Counter
 from contextlib import nullcontext
 from typing import NamedTuple
 
-from tests.soak.load import POOL_SETTINGS, Load
+from tests.soak.load import MAX_STEP, POOL_SETTINGS, RAMP_RATE, Load
 from tests.soak.verdict import finish
 from tests.soak.witness import Witness
 from tests.support.node_rules import RECEIPT, SEND, Gate, Signed, is_simulation, refusing
@@ -72,10 +72,15 @@ def _leave_it_to_work(rig, load):
     """Each kill erases the ramp's credit, so a short run may otherwise end with no step to check."""
     rig.mine_pool()
     load.sink_account()
-    load.swing_price()
-    for _ in range(12):
-        time.sleep(0.25)
+    load.swing_price(high=True)  # back at its first price, the pool may need nothing
+
+    def has_stepped():
         load.pass_time()
+        rig.mine_pool()
+        time.sleep(0.25)
+        return rig.audit.check_ramp(RAMP_RATE, MAX_STEP)
+
+    rig.daemon.wait_for(has_stepped, "a step of R", timeout=_PATIENCE)
 
 
 def _live_and_die(rig, load, moment, witness, rng):

@@ -25,8 +25,8 @@ class Load:
     def pass_time(self):
         self._rig.chain.warp(self._rng.randint(2, 12))
 
-    def swing_price(self):
-        self._high = not self._high
+    def swing_price(self, high=False):
+        self._high = high or not self._high
         self._rig.pool.set_price(3000 * (1 + self._rng.uniform(0.03, 0.05) * self._high))
 
     def sink_account(self):
