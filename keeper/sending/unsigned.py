@@ -9,7 +9,7 @@ if sys.platform == "linux":  # elsewhere it would need a compiler to install
     from sha3 import keccak_256
 
     def keccak(data: bytes) -> bytes:
-        """In a tenth of the time of eth-hash's usual backend."""
+        """One call into C, where eth-hash's usual backend makes several through ctypes."""
         digest: bytes = keccak_256(data).digest()
         return digest
 

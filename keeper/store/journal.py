@@ -116,10 +116,8 @@ class Journal:
     def adopt_draft(self, action: Action) -> Transaction:
         """Its simulation has passed. It is durable already, so it may be broadcast at once."""
         assert self.draft
-        tx, self.draft = (
-            Transaction(self.draft.nonce, action, self.draft.created_at, self.draft.attempts),
-            None,
-        )
+        tx = Transaction(self.draft.nonce, action, self.draft.created_at, self.draft.attempts)
+        self.draft = None
         self.ledger.add(tx)
         return tx
 

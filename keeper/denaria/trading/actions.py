@@ -79,7 +79,7 @@ def borne_out(
     limiter: Limiter, route: Route, trial: Trial, quote: Quote, triggered_at: float, draft: Action
 ) -> Action:
     """The draft of the very call that has passed, on the simulation's terms. Its words can wait."""
-    units = own_gas(trial.proposal.call) + trial.rehearsal.gas
+    units = route.gas_of(trial.rehearsal, own_gas(trial.proposal.call))
     worth, gas = _offer(limiter, trial, units, trial.profit, trial.surplus, draft)
 
     def describe() -> Action:
